@@ -1,0 +1,29 @@
+"""Video from event cameras. The names load on first use, so that the command starts quickly."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from evrecon.errors import EvreconError, FormatError, OptionError, OutputError
+    from evrecon.events import Events, Frame
+
+__all__ = ["Events", "EvreconError", "FormatError", "Frame", "OptionError", "OutputError"]
+
+_HOMES = {
+    "Events": "events",
+    "EvreconError": "errors",
+    "FormatError": "errors",
+    "Frame": "events",
+    "OptionError": "errors",
+    "OutputError": "errors",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'evrecon' has no attribute {name!r}")
+    return getattr(import_module(f"evrecon.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

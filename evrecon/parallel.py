@@ -1,0 +1,67 @@
+"""Threads for compiled kernels. Work is cut the same way whatever their number."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Self, TypeVar
+
+from evrecon.errors import OptionError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MAX_THREADS = 1024
+
+
+def thread_count(threads: int | None) -> int:
+    """The number asked for, checked, or else the number of cores that this process may use."""
+    if threads is None:
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+    if not 1 <= threads <= MAX_THREADS:
+        raise OptionError(f"--threads is {threads}; give a number from 1 to {MAX_THREADS}")
+    return threads
+
+
+class Workers:
+    """A pool of threads, for a `with` block. Leaving the block drops the work not yet begun."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = thread_count(threads)
+        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="evrecon")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Wait for the tasks that run, and refuse all others."""
+        self._pool.shutdown(cancel_futures=True)
+
+    def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """The results of all tasks, in order. A task must not call `map` itself."""
+        return list(self._pool.map(task, items))
+
+    def over(self, count: int, step: int, task: Callable[[int, int], Result]) -> list[Result]:
+        """Call `task(start, stop)` for each run of `step` in `range(count)`."""
+        return self.map(lambda start: task(start, min(start + step, count)), range(0, count, step))
+
+
+def ahead(futures: Iterable["Future[Result]"], depth: int) -> Iterator[Result]:
+    """The results of lazily submitted tasks, in order, with at most `depth` of them under way."""
+    pending: deque[Future[Result]] = deque()
+    try:
+        for future in futures:
+            pending.append(future)
+            del future
+            if len(pending) >= depth:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
