@@ -1,0 +1,114 @@
+"""The checks that the events of every format pass: inside the sensor, and in time order."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from evrecon.events import Array, Events
+from evrecon.formats.reader import DecodeError
+from evrecon.jit import kernel
+
+MAX_TIME = 1 << 61
+"""Times lie strictly within this many µs of zero, so that their differences fit in int64."""
+
+MAX_PACKET = 1 << 19
+
+
+class Measures(NamedTuple):
+    """Of a packet that is not empty. `back_steps` counts events earlier than the one before."""
+
+    t_min: int
+    t_max: int
+    x_max: int
+    y_max: int
+    on_count: int
+    back_steps: int
+
+
+class Cleaned(NamedTuple):
+    """A chunk's usable events, and how many were dropped. `measures` is None if none is left."""
+
+    events: Events
+    measures: Measures | None
+    outside: int = 0
+    late: int = 0
+
+
+@kernel
+def _measure(t: Array, x: Array, y: Array, p: Array) -> tuple[int, int, int, int]:
+    x_max = y_max = np.uint16(0)
+    on_count = back_steps = 0
+    for i in range(len(t)):
+        x_max = max(x_max, x[i])
+        y_max = max(y_max, y[i])
+        on_count += p[i] > 0
+    for i in range(len(t) - 1):
+        back_steps += t[i + 1] < t[i]
+    return int(x_max), int(y_max), on_count, back_steps
+
+
+def measure(events: Events) -> Measures:
+    """The extent and order of a packet that is not empty."""
+    t = events.t
+    x_max, y_max, on_count, back_steps = _measure(t, events.x, events.y, events.p)
+    t_min, t_max = (t.min(), t.max()) if back_steps else (t[0], t[-1])
+    return Measures(int(t_min), int(t_max), int(x_max), int(y_max), on_count, back_steps)
+
+
+def clean(events: Events, size: tuple[int, int], floor: int) -> Cleaned:
+    """Drop the events outside a sensor of `size`, and those before the time `floor`."""
+    if not len(events):
+        return Cleaned(events, None)
+    found = measure(events)
+    if found.t_min <= -MAX_TIME or found.t_max >= MAX_TIME:
+        raise DecodeError("an event's time is beyond any clock; check that times are microseconds")
+    if found.x_max < size[0] and found.y_max < size[1] and found.t_min >= floor:
+        return Cleaned(events, found)
+    inside = (events.x < size[0]) & (events.y < size[1])
+    kept = events[inside & (events.t >= floor)]
+    inside_count = int(np.count_nonzero(inside))
+    outside, late = len(events) - inside_count, inside_count - len(kept)
+    return Cleaned(kept, measure(kept) if len(kept) else None, outside, late)
+
+
+def between(events: Events, start: int, end: int) -> Events:
+    """The sorted events with start <= t < end."""
+    first, stop = np.searchsorted(events.t, (start, end))
+    return events[first:stop]
+
+
+class Sorter:
+    """A queue of events that stays stably sorted by time, and copies nothing that is in order."""
+
+    def __init__(self) -> None:
+        self._packets: deque[Events] = deque()
+        self._count = 0
+        self.floor = -MAX_TIME
+        """The time of the last event released. Nothing earlier may be added."""
+
+    def add(self, events: Events, measures: Measures) -> bool:
+        """Take a packet in, and say whether it was out of order."""
+        self._count += len(events)
+        overtaken: list[Events] = []
+        while self._packets and self._packets[-1].t[-1] > measures.t_min:
+            overtaken.insert(0, self._packets.pop())
+        unordered = bool(overtaken or measures.back_steps)
+        if unordered:
+            events = Events.concatenate([*overtaken, events])
+            events = events[np.argsort(events.t, kind="stable")]
+        step = -(-len(events) // -(-len(events) // MAX_PACKET))
+        self._packets.extend(events[i : i + step] for i in range(0, len(events), step))
+        return unordered
+
+    def release(self, *, keep: int = 0, until: int = MAX_TIME) -> Iterator[Events]:
+        """The first packets that end by the time `until` and leave `keep` events in the queue."""
+        while self._packets:
+            packet = self._packets[0]
+            if self._count - len(packet) < keep or packet.t[-1] > until:
+                return
+            self._packets.popleft()
+            self._count -= len(packet)
+            self.floor = int(packet.t[-1])
+            yield packet

@@ -1,0 +1,68 @@
+"""From whatever a caller has to a `Recording`."""
+
+import os
+from collections.abc import Mapping
+from operator import index
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from evrecon.errors import OptionError
+from evrecon.events import Array, Events
+from evrecon.formats import arrays, registry
+from evrecon.formats.reader import MAX_SIDE, ReadOptions
+from evrecon.formats.recording import Recording, naming_faults
+
+Source: TypeAlias = str | os.PathLike[str] | Recording | Events | Array | Mapping[str, Any]
+
+
+def open_events(source: Source, *, size: tuple[int, int] | None = None) -> Recording:
+    """Open a recording. A file's format is told from its content.
+
+    source : a path; a `Recording`, returned as it is; an `Events`; a structured array with the
+        fields t, x, y and p; or a mapping with the keys of evrecon's npz files
+    size : (width, height) of the sensor, in place of what the source says or what is guessed
+    """
+    return open_with(source, ReadOptions(size=None if size is None else _checked_size(size)))
+
+
+def open_with(source: Source, options: ReadOptions) -> Recording:
+    """As `open_events`, with options that are already checked."""
+    if isinstance(source, Recording):
+        if options.size and options.size != (source.width, source.height):
+            raise OptionError(
+                f"{source.name}: is already open as {source.width}x{source.height}; "
+                "give the size when first opening it"
+            )
+        return source
+    if isinstance(source, str | os.PathLike):
+        name, path = os.fspath(source), Path(source).absolute()
+        with naming_faults(name):
+            return Recording(registry.open_reader(path, options), options, name, path)
+    name = "the event arrays"
+    with naming_faults(name):
+        return Recording(arrays.open_arrays(_as_mapping(source), options), options, name, None)
+
+
+def _as_mapping(source: object) -> Mapping[str, Any]:
+    if isinstance(source, Mapping):
+        return source
+    if isinstance(source, Events):
+        return vars(source)
+    if isinstance(source, np.ndarray) and source.dtype.names:
+        return {name: source[name] for name in source.dtype.names}
+    raise OptionError(
+        f"cannot read events from this {type(source).__name__}; give a path, Events, "
+        "or a structured array or mapping with t, x, y and p"
+    )
+
+
+def _checked_size(size: tuple[int, int]) -> tuple[int, int]:
+    try:
+        width, height = map(index, size)
+    except (TypeError, ValueError):
+        raise OptionError(f"the size is {size!r}; give (width, height) in whole pixels") from None
+    if not (1 <= width <= MAX_SIDE and 1 <= height <= MAX_SIDE):
+        raise OptionError(f"--size is {width}x{height}; give sides from 1 to {MAX_SIDE}")
+    return width, height

@@ -1,0 +1,52 @@
+"""The text header that Prophesee's RAW and DAT files share."""
+
+import re
+from typing import NamedTuple
+
+from evrecon.formats.reader import DecodeError
+
+# Data may start with "% " by chance, so a header line must also be text up to its end.
+_LINE = re.compile(rb"% ([\w][^\x00-\x08\x0a-\x1f]+|[\x20-\x7e]{4,}|)\r?\n")
+_RAW_KEYS = {"evt", "format", "system_id", "plugin_name", "geometry"}
+
+
+class TextHeader(NamedTuple):
+    """Values by their lower-case key, and the number of bytes that they take."""
+
+    fields: dict[str, str]
+    length: int
+
+
+def parse_header(head: bytes) -> TextHeader:
+    """The `% key value` lines at the start of a file."""
+    fields: dict[str, str] = {}
+    length = 0
+    while "end" not in fields and (line := _LINE.match(head, length)):
+        key, _, value = line[1].decode("latin-1").strip().partition(" ")
+        fields[key.lower()] = value.strip()
+        length = line.end()
+    return TextHeader(fields, length)
+
+
+def parse_size(width: str | None, height: str | None) -> tuple[int, int] | None:
+    """The sensor size from a header's two values, if it has both."""
+    if width is None or height is None:
+        return None
+    try:
+        return int(width), int(height)
+    except ValueError:
+        raise DecodeError(f"the size {width!r} by {height!r} is no number; mend the header") from None
+
+
+def is_dat(head: bytes) -> bool:
+    """Whether a file that starts so is DAT."""
+    fields, length = parse_header(head)
+    if fields.get("data", "").startswith("file containing"):
+        return True
+    typed = head[length : length + 2] in (b"\x00\x08", b"\x0c\x08")
+    return bool(fields) and typed and not _RAW_KEYS & fields.keys()
+
+
+def is_raw(head: bytes) -> bool:
+    """Whether a file that starts so is RAW, provided that it is not DAT."""
+    return bool(_RAW_KEYS & parse_header(head).fields.keys())

@@ -1,0 +1,132 @@
+"""What the reader of one format provides.
+
+A reader only decodes. Bounds, order and seeking by time are left to `Recording`. A format's module
+has a function `open_reader(path, options) -> Reader` and a line in `registry.FORMATS`.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import Flag, auto
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from evrecon.errors import FormatError
+from evrecon.events import TRIGGER_DTYPE, Array, Events
+
+MAX_SIDE = 8192
+"""The greatest width or height of a sensor."""
+
+HEAD_BYTES = 1 << 16
+
+
+class DecodeError(FormatError):
+    """A fault in the input, as "cause; remedy". The caller puts the input's name in front."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read.
+
+    size : (width, height), in place of what the file says
+    chunk_size : about how many events a reader decodes at a time
+    """
+
+    size: tuple[int, int] | None = None
+    chunk_size: int = 1 << 17
+
+
+@dataclass(frozen=True)
+class Header:
+    """What is known of a recording before any event is read. `notes` are the guesses made."""
+
+    format: str
+    size: tuple[int, int] | None = None
+    threshold: tuple[float, float] | None = None
+    may_have_frames: bool = False
+    may_have_triggers: bool = False
+    notes: tuple[str, ...] = ()
+
+
+class Parts(Flag):
+    """What a pass is after. A reader may skip the rest, but must cut its chunks the same way."""
+
+    EVENTS = auto()
+    FRAMES = auto()
+    TRIGGERS = auto()
+    ALL = EVENTS | FRAMES | TRIGGERS
+
+
+class StoredFrame(NamedTuple):
+    """A frame whose pixels `load` gives, until the next chunk is read. `size` is (W, H)."""
+
+    t: int
+    exposure_us: int
+    size: tuple[int, int]
+    load: Callable[[], Array]
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A bounded stretch of a file, decoded but unchecked.
+
+    bookmark : small and picklable; `chunks` given it starts with this very chunk. None where the
+        reader cannot resume: the chunk is then reached from an earlier bookmark, or from the top.
+    share : how much of the file is read after this chunk, from 0 to 1
+    events : in the dtypes of `Events`, contiguous, with p of +1 or -1, and never used again by
+        the reader
+    warning : one line on damage that the reader has got past
+    """
+
+    bookmark: Any
+    share: float
+    events: Events = field(default_factory=Events.empty)
+    frames: Sequence[StoredFrame] = ()
+    triggers: Array = field(default_factory=lambda: np.empty(0, TRIGGER_DTYPE))
+    warning: str | None = None
+
+
+class Reader(Protocol):
+    """Picklable and unchanging; only a running `chunks` holds a file open."""
+
+    @property
+    def header(self) -> Header: ...
+
+    def chunks(self, bookmark: Any, parts: Parts) -> Iterator[Chunk]:
+        """The chunks from a bookmark on, or from the top if it is None."""
+
+
+def read_head(path: Path) -> bytes:
+    """The start of a file: enough to tell its format, and to hold a header of text."""
+    with path.open("rb") as file:
+        return file.read(HEAD_BYTES)
+
+
+def cut_short(offset: int) -> Chunk:
+    """The last chunk of a file that ends in the middle of something."""
+    return Chunk(None, 1.0, warning=f"the file is cut short; it was read up to byte {offset}")
+
+
+def make_triggers(t: Array, channel: Array | int, rising: Array | bool) -> Array:
+    """An array of TRIGGER_DTYPE from its fields."""
+    triggers = np.empty(len(t), TRIGGER_DTYPE)
+    triggers["t"], triggers["channel"], triggers["rising"] = t, channel, rising
+    return triggers
+
+
+def record_chunks(
+    path: Path, offset: int, dtype: str, count: int, decode: Callable[[Array, int, float], Chunk]
+) -> Iterator[Chunk]:
+    """Chunks of a file of equal records: `decode(records, offset, share)` for `count` at a time."""
+    buffer = np.empty(count, dtype)
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        file.seek(offset)
+        while length := file.readinto(buffer.data):
+            whole, rest = divmod(length, buffer.itemsize)
+            yield decode(buffer[:whole], offset, (offset + length) / max(size, offset + length))
+            offset += length - rest
+            if rest:
+                yield cut_short(offset)
+                return

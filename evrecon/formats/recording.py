@@ -1,0 +1,238 @@
+"""A recording of any format, read as clean packets, whole or by time span."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from math import ceil
+from pathlib import Path
+
+import numpy as np
+
+from evrecon.errors import FormatError
+from evrecon.events import TRIGGER_DTYPE, Array, Events, Frame, Progress
+from evrecon.formats.cleaning import MAX_TIME, Sorter, between, clean
+from evrecon.formats.index import Index, IndexBuilder, Summary
+from evrecon.formats.reader import MAX_SIDE, Chunk, DecodeError, Parts, Reader, ReadOptions
+
+KNOWN_SENSORS = (
+    (128, 128),
+    (240, 180),
+    (304, 240),
+    (320, 240),
+    (346, 260),
+    (320, 320),
+    (640, 480),
+    (1280, 720),
+)
+SNAP_SHARE = 0.95
+"""Events that reach this share of a known sensor's width and height are taken to come from it."""
+
+STAGE = "reading"
+
+
+@contextmanager
+def naming_faults(name: str) -> Iterator[None]:
+    """Turn what goes wrong while reading into a FormatError that names the input."""
+    try:
+        yield
+    except DecodeError as error:
+        raise FormatError(f"{name}: {error}") from None
+    except FileNotFoundError:
+        raise FormatError(f"{name}: no such file; check the path") from None
+    except OSError as error:
+        cause = error.strerror or error
+        raise FormatError(f"{name}: cannot be read ({cause}); check the path and access") from None
+
+
+class Recording:
+    """Events, with any frames and triggers beside them. `open_events` makes one.
+
+    It holds no open file, can be pickled, and serves many threads at once. The first complete pass
+    leaves an index, after which a time span is read by seeking. Times are microseconds on the
+    recording's own clock, and spans are half-open.
+
+    name : for messages
+    path : the file, or None for arrays
+    format : the name of the format
+    threshold : (ON, OFF) as a simulator stored them, or None
+    """
+
+    def __init__(self, reader: Reader, options: ReadOptions, name: str, path: Path | None) -> None:
+        self.name = name
+        self.path = path
+        self.format = reader.header.format
+        self.threshold = reader.header.threshold
+        self._reader = reader
+        self._size = options.size or reader.header.size
+        self._index: Index | None = None
+        if self._size and not all(1 <= side <= MAX_SIDE for side in self._size):
+            raise FormatError(
+                f"{name}: states a sensor of {self._size[0]}x{self._size[1]}, but each side must "
+                f"be from 1 to {MAX_SIDE}; give the true size with --size WxH"
+            )
+
+    def __repr__(self) -> str:
+        return f"<Recording {self.name!r}, {self.format}>"
+
+    @property
+    def width(self) -> int:
+        """Of the sensor. If the file does not say, this takes a pass over it."""
+        return self._sensor()[0]
+
+    @property
+    def height(self) -> int:
+        """Of the sensor. If the file does not say, this takes a pass over it."""
+        return self._sensor()[1]
+
+    @property
+    def notes(self) -> list[str]:
+        """The guesses made, one line each."""
+        notes = list(self._reader.header.notes)
+        if self._size is None and self.scan().count:
+            size = f"{self.width}x{self.height}"
+            notes.append(f"sensor size {size} guessed from the events; --size WxH sets it")
+        return notes
+
+    @property
+    def warnings(self) -> list[str]:
+        """The damage met, one line each. Empty until a pass has been completed."""
+        return list(self._index.warnings) if self._index else []
+
+    def __iter__(self) -> Iterator[Events]:
+        return self.packets()
+
+    def scan(self, progress: Progress | None = None) -> Summary:
+        """Totals, from a pass over the file unless one has been completed."""
+        return self._indexed(progress).summary
+
+    def packets(
+        self, start: int | None = None, end: int | None = None, *, progress: Progress | None = None
+    ) -> Iterator[Events]:
+        """The events with start <= t < end, in packets that are bounded and never empty.
+
+        They are in time order, with ties as in the file, and all inside the sensor.
+        """
+        start, end = _span(start, end)
+        if self._index is None:
+            packets = self._first_pass(progress)
+        else:
+            packets = self._seek(self._index, start, end, progress)
+        with naming_faults(self.name):
+            for packet in packets:
+                past_end = packet.t[-1] >= end
+                if len(wanted := between(packet, start, end)):
+                    yield wanted
+                if past_end:
+                    break
+        if progress:
+            progress(STAGE, 1.0)
+
+    def frames(self, start: int | None = None, end: int | None = None) -> Iterator[Frame]:
+        """The camera's own frames with start <= t < end, in time order and of the sensor's size."""
+        if not self._reader.header.may_have_frames:
+            return
+        index = self._indexed()
+        first, stop = np.searchsorted(index.frames["t"], _span(start, end))
+        rows = index.frames[first:stop]
+        if not len(rows):
+            return
+        with naming_faults(self.name):
+            for number, chunk in self._chunks(index, rows["chunk"], Parts.FRAMES):
+                for place in rows["place"][rows["chunk"] == number]:
+                    frame = chunk.frames[place]
+                    yield Frame(frame.t, frame.load(), frame.exposure_us)
+
+    def frame_times(self) -> Array:
+        """The time of every frame, as int64."""
+        if not self._reader.header.may_have_frames:
+            return np.empty(0, np.int64)
+        return self._indexed().frames["t"].copy()
+
+    def triggers(self) -> Array:
+        """The external triggers in time order, with the fields t, channel and rising."""
+        if not self._reader.header.may_have_triggers:
+            return np.empty(0, TRIGGER_DTYPE)
+        return self._indexed().triggers.copy()
+
+    def contents(self, progress: Progress | None = None) -> Iterator[Events | Frame | Array]:
+        """All packets, then all frames, then the triggers: what `write_events` stores."""
+        yield from self.packets(progress=progress)
+        yield from self.frames()
+        yield self.triggers()
+
+    def _sensor(self) -> tuple[int, int]:
+        return self._size or _guess_size(*self._indexed().extent)
+
+    def _indexed(self, progress: Progress | None = None) -> Index:
+        while self._index is None:
+            for _ in self.packets(progress=progress):
+                pass
+        return self._index
+
+    def _first_pass(self, progress: Progress | None) -> Iterator[Events]:
+        builder = IndexBuilder(self._size)
+        for chunk in self._reader.chunks(None, Parts.ALL):
+            yield from builder.add(chunk)
+            if progress:
+                progress(STAGE, chunk.share)
+        # Passes that race build equal indexes, so no lock is needed.
+        self._index = builder.finish()
+        yield from builder.rest()
+
+    def _seek(
+        self, index: Index, start: int, end: int, progress: Progress | None
+    ) -> Iterator[Events]:
+        spans = index.spans
+        numbers = np.flatnonzero((spans["t_max"] >= start) & (spans["t_min"] < end))
+        if start >= end or not len(numbers):
+            return
+        earliest_to_come = np.minimum.accumulate(spans["t_min"][numbers][::-1])[::-1]
+        settled = np.append(earliest_to_come[1:], MAX_TIME)
+        sorter = Sorter()
+        size = self._size or (MAX_SIDE, MAX_SIDE)
+        for done, (number, chunk) in enumerate(self._chunks(index, numbers, Parts.EVENTS)):
+            t_min, t_max, floor = spans[number].item()
+            events, found, _, _ = clean(chunk.events, size, floor)
+            if found is None or (found.t_min, found.t_max) != (t_min, t_max):
+                raise _changed()
+            if found.x_max >= index.extent[0] or found.y_max >= index.extent[1]:
+                raise _changed()
+            sorter.add(events, found)
+            yield from sorter.release(until=settled[done])
+            if progress:
+                progress(STAGE, (done + 1) / len(numbers))
+
+    def _chunks(self, index: Index, numbers: Array, parts: Parts) -> Iterator[tuple[int, Chunk]]:
+        """The chunks of the given rising numbers, reached from the nearest bookmark."""
+        wanted = set(numbers.tolist())
+        first, last = min(wanted), max(wanted)
+        while first > 0 and index.bookmarks[first] is None:
+            first -= 1
+        chunks = self._reader.chunks(index.bookmarks[first], parts)
+        for number, chunk in enumerate(islice(chunks, last - first + 1), first):
+            if number in wanted:
+                yield number, chunk
+            if number == last:
+                return
+        raise _changed()
+
+
+def _changed() -> DecodeError:
+    return DecodeError("changed while it was being read; try again when nothing writes to it")
+
+
+def _span(start: float | None, end: float | None) -> tuple[int, int]:
+    def limit(t: float | None, default: int) -> int:
+        if t is None:
+            return default
+        t = min(max(t, -MAX_TIME), MAX_TIME)
+        return int(t) if isinstance(t, int | np.integer) else ceil(t)
+
+    return limit(start, -MAX_TIME), limit(end, MAX_TIME)
+
+
+def _guess_size(width: int, height: int) -> tuple[int, int]:
+    for w, h in KNOWN_SENSORS:
+        if SNAP_SHARE * w <= width <= w and SNAP_SHARE * h <= height <= h:
+            return w, h
+    return width, height
