@@ -6,8 +6,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from evrecon.errors import EvreconError, FormatError, OptionError, OutputError
     from evrecon.events import Events, Frame
+    from evrecon.video import write_video
 
-__all__ = ["Events", "EvreconError", "FormatError", "Frame", "OptionError", "OutputError"]
+__all__ = [
+    "Events",
+    "EvreconError",
+    "FormatError",
+    "Frame",
+    "OptionError",
+    "OutputError",
+    "write_video",
+]
 
 _HOMES = {
     "Events": "events",
@@ -16,6 +25,7 @@ _HOMES = {
     "Frame": "events",
     "OptionError": "errors",
     "OutputError": "errors",
+    "write_video": "video",
 }
 
 

@@ -138,7 +138,7 @@ class NpzWriter:
         draft = self._growing[name]
         if (array.dtype, array.shape[1:]) != (draft.dtype, draft.shape[1:]):
             raise ValueError(
-                f"{name!r}: cannot append {array.dtype} {array.shape} to {draft.dtype} {draft.shape}"
+                f"{name!r}: cannot append {array.dtype}{array.shape} to {draft.dtype}{draft.shape}"
             )
         draft.write(array)
         draft.shape = (draft.shape[0] + len(array), *draft.shape[1:])

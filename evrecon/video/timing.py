@@ -1,0 +1,62 @@
+"""How fast a video plays, and how it remembers the recording's own times."""
+
+import json
+import math
+from fractions import Fraction
+
+DEFAULT_FPS = 30
+MAX_REAL_TIME_FPS = 60
+MIN_PLAYBACK_FPS = 1 / 600  # A GIF cannot hold a frame much longer.
+FORMAT_VERSION = 1
+
+
+def playback_rate(fps: float, fastest: int) -> Fraction:
+    """Frames shown a second, for frames taken at `fps` and a format that can show `fastest`."""
+    rate = DEFAULT_FPS if fps > MAX_REAL_TIME_FPS else min(max(fps, MIN_PLAYBACK_FPS), fastest)
+    return 1 / Fraction(1 / rate).limit_denominator(60_000)
+
+
+class Timeline:
+    """Follows the frames' times to learn whether one rate gives them all, to a microsecond."""
+
+    def __init__(self, expected_fps: float) -> None:
+        self.count = self.first_us = self.last_us = 0
+        self._expected_fps = expected_fps
+        self._shortest_step_us, self._longest_step_us = 0.0, math.inf
+
+    def add(self, t: int) -> None:
+        if self.count == 0:
+            self.first_us = t
+        else:
+            elapsed = t - self.first_us
+            self._shortest_step_us = max(self._shortest_step_us, (elapsed - 1) / self.count)
+            self._longest_step_us = min(self._longest_step_us, (elapsed + 1) / self.count)
+        self.last_us = t
+        self.count += 1
+
+    @property
+    def fps(self) -> float | None:
+        """Frames a second of recording time, or None if they are not evenly spaced."""
+        shortest, longest = self._shortest_step_us, self._longest_step_us
+        if shortest <= 1e6 / self._expected_fps <= longest:
+            return self._expected_fps
+        return 2e6 / (shortest + longest) if 0 < shortest <= longest else None
+
+    def comment(self) -> str:
+        """The times as JSON, for a video's metadata."""
+        times = {"first_us": self.first_us, "last_us": self.last_us, "fps": self.fps}
+        return json.dumps({"format": "evrecon", "format_version": FORMAT_VERSION, **times})
+
+    def notes(self, playback_fps: float) -> list[str]:
+        """What a viewer should know about the speed."""
+        if self.fps is None:
+            return [
+                f"plays unevenly spaced frames at a steady {playback_fps:.4g} frames/s; "
+                "an .npz or a PNG folder keeps their times"
+            ]
+        ratio = self.fps / playback_fps
+        if math.isclose(ratio, 1, rel_tol=0.005):
+            return []
+        factor = max(ratio, 1 / ratio)
+        figure = f"{factor:.{2 if factor < 1.1 else 1}f}".removesuffix(".0")
+        return [f"plays {figure} times {'slowed' if ratio > 1 else 'sped up'}"]

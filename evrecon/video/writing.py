@@ -1,0 +1,197 @@
+"""Frames to a video file, a folder of PNGs or an npz archive."""
+
+import os
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from itertools import chain
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+
+from evrecon.errors import OptionError, OutputError
+from evrecon.events import Array, Frame
+from evrecon.output import PathLike, atomic_output, check_folder_holds_only, check_output
+from evrecon.parallel import ahead
+from evrecon.video.stills import PNG_NAME, TIMESTAMPS_NAME, NpzFrames, PngFolder
+from evrecon.video.timing import DEFAULT_FPS, MAX_REAL_TIME_FPS, Timeline, playback_rate
+from evrecon.video.writer import EncodingError, Settings, Writer
+
+_FOLDER = ""
+_MOVIES = (".mp4", ".webm", ".mkv", ".gif")
+_MAX_GIF_FPS = 50  # Browsers stretch a delay of one 10 ms tick to ten.
+_FPS_RANGE = (1e-9, 1e9)
+_QUEUED_FRAMES = 8
+
+
+@dataclass(frozen=True)
+class VideoSummary:
+    """What was written.
+
+    size : (width, height) of the frames given
+    playback_fps : frames shown a second; None for a PNG folder or npz
+    notes : one line for each thing that a viewer should know
+    """
+
+    path: Path
+    frame_count: int
+    size: tuple[int, int]
+    playback_fps: float | None
+    notes: tuple[str, ...]
+
+
+def check_video_output(
+    path: PathLike,
+    *,
+    fps: float | None = None,
+    overwrite: bool = False,
+    bits: int = 8,
+    raw: bool = False,
+    inputs: Iterable[PathLike] = (),
+) -> None:
+    """Raise now what `write_video` would raise for these options, and protect `inputs`."""
+    kind = _kind(path)
+    if fps is not None and not (isinstance(fps, Real) and _FPS_RANGE[0] <= fps <= _FPS_RANGE[1]):
+        raise OptionError(f"--fps is {fps}; give a positive number of frames a second, such as 30")
+    if bits not in (8, 16):
+        raise OptionError(f"--bits is {bits}; give 8 or 16")
+    if bits == 16 and kind in (".mp4", ".webm", ".gif"):
+        raise OptionError(f"{path}: holds only 8 bits; for 16, write .mkv or a PNG folder")
+    if raw and kind != ".npz":
+        raise OptionError(f"{path}: cannot hold raw log intensity; write .npz, or leave out --raw")
+    if kind == _FOLDER:
+        check_folder_holds_only(path, [PNG_NAME.format(0), TIMESTAMPS_NAME])
+    check_output(path, overwrite=overwrite, inputs=inputs, folder=kind == _FOLDER)
+
+
+def write_video(
+    path: PathLike,
+    frames: Iterable[Frame | Array],
+    *,
+    fps: float | None = None,
+    overwrite: bool = False,
+    bits: int = 8,
+    raw: bool = False,
+) -> VideoSummary:
+    """Write frames as they come. The result appears under its name only when complete.
+
+    path : .mp4, .webm, .mkv, .gif or .npz; anything without a suffix is a folder of PNGs
+    frames : `Frame`s or bare arrays, (H, W) grey or (H, W, 3) RGB; float 0..1, uint8 or uint16
+    fps : frames a second of recording time; by default `frames.fps`, or else 30. Above 60, a video
+        plays slowed. Bare arrays get their times from it, starting at 0.
+    bits : 8, or 16 for .mkv and PNG
+    raw : the values are log intensity, to be kept unclipped (.npz); also set by `frames.raw`
+    """
+    fps = getattr(frames, "fps", None) if fps is None else fps
+    raw = bool(raw or getattr(frames, "raw", False))
+    check_video_output(path, fps=fps, overwrite=overwrite, bits=bits, raw=raw)
+    kind, fps = _kind(path), float(fps or DEFAULT_FPS)
+    rate = playback_rate(fps, _MAX_GIF_FPS if kind == ".gif" else MAX_REAL_TIME_FPS)
+    with (
+        atomic_output(path, overwrite=overwrite, folder=kind == _FOLDER) as temporary,
+        closing(_Intake(path, frames, fps, raw)) as intake,
+    ):
+        first = next(intake, None)
+        if first is None:
+            raise OptionError(f"{path}: there are no frames to write; give at least one")
+        height, width = first.image.shape[:2]
+        writer = _writer_for(kind)(Settings(temporary, first.image.shape, rate, bits, raw))
+        try:
+            _encode(writer, chain([first], intake), intake.timeline)
+        except EncodingError as error:
+            raise OutputError(
+                f"{path}: cannot encode {width}x{height} pictures ({error}); "
+                "write .npz or a PNG folder"
+            ) from error
+    playback_fps = float(rate) if kind in _MOVIES else None
+    notes = (intake.timeline.notes(playback_fps) if playback_fps else []) + writer.notes
+    if intake.clipped:
+        notes.append("values outside 0..1 were clipped")
+    return VideoSummary(
+        Path(path), intake.timeline.count, (width, height), playback_fps, tuple(notes)
+    )
+
+
+def _kind(path: PathLike) -> str:
+    if os.fspath(path).endswith(("/", os.sep)) or os.path.isdir(path):
+        return _FOLDER
+    suffix = Path(path).suffix.lower()
+    if suffix not in (*_MOVIES, ".npz", _FOLDER):
+        raise OptionError(
+            f"{path}: cannot write {suffix!r}; use {', '.join(_MOVIES)} or .npz, "
+            "or end the name with / for a folder of PNGs"
+        )
+    return suffix
+
+
+def _writer_for(kind: str) -> type[Writer]:
+    if kind not in _MOVIES:
+        return PngFolder if kind == _FOLDER else NpzFrames
+    from evrecon.video.movies import Gif, Mkv, Mp4, Webm
+
+    writers: dict[str, type[Writer]] = {".mp4": Mp4, ".webm": Webm, ".mkv": Mkv, ".gif": Gif}
+    return writers[kind]
+
+
+def _encode(writer: Writer, frames: Iterable[Frame], timeline: Timeline) -> None:
+    """Draw the frames on this thread while another encodes them, a few behind."""
+    with ExitStack() as stack:
+        stack.callback(writer.close)
+        encoder = ThreadPoolExecutor(1, thread_name_prefix="evrecon-encoder")
+        stack.callback(encoder.shutdown, cancel_futures=True)
+        tasks = (encoder.submit(writer.write, f.t, writer.prepare(f.image)) for f in frames)
+        for _ in ahead(tasks, _QUEUED_FRAMES):
+            pass
+        writer.finish(timeline.comment())
+
+
+class _Intake(Iterator[Frame]):
+    """A source's frames, checked, timed and within range. Closing it closes the source."""
+
+    def __init__(
+        self, path: PathLike, frames: Iterable[Frame | Array], fps: float, raw: bool
+    ) -> None:
+        self.timeline = Timeline(fps)
+        self.clipped = False
+        self._path, self._source, self._fps, self._raw = path, iter(frames), fps, raw
+        self._shape: tuple[int, ...] | None = None
+
+    def close(self) -> None:
+        if hasattr(self._source, "close"):
+            self._source.close()
+
+    def __next__(self) -> Frame:
+        item = next(self._source)
+        if not isinstance(item, Frame):
+            item = Frame(round(self.timeline.count * 1e6 / self._fps), item)
+        image = np.asarray(item.image)
+        self._check_layout(image)
+        if image.dtype.kind == "f":
+            image = self._in_range(image)
+        if not isinstance(item.t, int | np.integer) or not -(2**63) <= item.t < 2**63:
+            raise self._error(f"has the time {item.t!r}; give whole microseconds")
+        self.timeline.add(int(item.t))
+        return Frame(int(item.t), image)
+
+    def _check_layout(self, image: Array) -> None:
+        if image.ndim < 2 or image.shape[2:] not in ((), (3,)) or image.size == 0:
+            raise self._error(f"has shape {image.shape}; give (H, W) grey or (H, W, 3) RGB")
+        if image.dtype.kind != "f" and (image.dtype.kind != "u" or image.itemsize > 2):
+            raise self._error(f"is {image.dtype}; give float from 0 to 1, uint8 or uint16")
+        self._shape = self._shape or image.shape
+        if image.shape != self._shape:
+            raise self._error(f"has shape {image.shape} after {self._shape}; keep to one size")
+
+    def _in_range(self, image: Array) -> Array:
+        low, high = image.min(), image.max()
+        if not (np.isfinite(low) and np.isfinite(high)):
+            raise self._error("holds NaN or infinity; give finite values")
+        if self._raw or (low >= 0 and high <= 1):
+            return image
+        self.clipped |= bool(low < -1e-3 or high > 1 + 1e-3)
+        return np.clip(image, 0, 1)
+
+    def _error(self, problem: str) -> OptionError:
+        return OptionError(f"{self._path}: frame {self.timeline.count} {problem}")
