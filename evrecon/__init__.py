@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from evrecon.errors import EvreconError, FormatError, OptionError, OutputError
     from evrecon.events import Events, Frame
+    from evrecon.formats import Recording, convert, open_events
     from evrecon.video import write_video
 
 __all__ = [
@@ -15,6 +16,9 @@ __all__ = [
     "Frame",
     "OptionError",
     "OutputError",
+    "Recording",
+    "convert",
+    "open_events",
     "write_video",
 ]
 
@@ -25,6 +29,9 @@ _HOMES = {
     "Frame": "events",
     "OptionError": "errors",
     "OutputError": "errors",
+    "Recording": "formats",
+    "convert": "formats",
+    "open_events": "formats",
     "write_video": "video",
 }
 
