@@ -35,7 +35,9 @@ def parse_size(width: str | None, height: str | None) -> tuple[int, int] | None:
     try:
         return int(width), int(height)
     except ValueError:
-        raise DecodeError(f"the size {width!r} by {height!r} is no number; mend the header") from None
+        raise DecodeError(
+            f"the size {width!r} by {height!r} is no number; mend the header"
+        ) from None
 
 
 def is_dat(head: bytes) -> bool:

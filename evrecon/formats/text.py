@@ -1,0 +1,183 @@
+"""Text with a line `t x y p` for each event. Decimal times are seconds, integers microseconds."""
+
+import re
+from codecs import BOM_UTF8
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from evrecon.events import Array, Events
+from evrecon.formats.reader import (
+    HEAD_BYTES,
+    Chunk,
+    DecodeError,
+    Header,
+    Parts,
+    ReadOptions,
+    cut_short,
+    read_head,
+)
+from evrecon.jit import kernel
+
+MAX_LINE = 4096
+BYTES_PER_LINE = 24
+SHORTEST_LINE = len("0 0 0 0\n")
+
+_SIZE_LINE = re.compile(rb"(?:[ \t]*(?:#[^\n]*)?\r?\n)*[ \t]*(\d{1,9})[ \t]+(\d{1,9})[ \t]*\r?\n")
+_TIME = re.compile(rb"(?m)^[ \t]*(-?\d{1,18})(\.\d*)?[ \t]")
+_TAB, _NEWLINE, _RETURN, _SPACE, _HASH, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b"\t\n\r #+-.09"
+_MAX_SECONDS = 10**10  # As Unix time, the year 2286: anything greater is in another unit.
+_NOT_AN_EVENT, _MIXED_UNITS, _HUGE_TIME = 1, 2, 3
+_FAULTS = {
+    _NOT_AN_EVENT: "is not 't x y p'; give these four numbers between spaces, with p 1, 0 or -1",
+    _MIXED_UNITS: "has a decimal time after whole ones; give every time in one unit",
+    _HUGE_TIME: "has too great a time; give decimal seconds or whole microseconds",
+}
+
+
+@kernel
+def _skip_blanks(text: Array, at: int) -> int:
+    while text[at] == _SPACE or text[at] == _TAB or text[at] == _RETURN:
+        at += 1
+    return at
+
+
+@kernel
+def _digits(text: Array, at: int) -> tuple[int, int]:
+    """The number at `at`, and where it ends. It is -1 if absent, and 10**17 at most."""
+    start, value = at, 0
+    while _ZERO <= text[at] <= _NINE:
+        value = min(10 * value + (text[at] - _ZERO), 10**17)
+        at += 1
+    return (value if at > start else -1), at
+
+
+@kernel
+def _fraction(text: Array, at: int) -> tuple[int, int]:
+    """The digits after a decimal point in millionths, rounded half up, and where they end."""
+    value = 0
+    for _ in range(7):
+        value *= 10
+        if _ZERO <= text[at] <= _NINE:
+            value += text[at] - _ZERO
+            at += 1
+    while _ZERO <= text[at] <= _NINE:
+        at += 1
+    return (value + 5) // 10, at
+
+
+@kernel
+def _parse(
+    text: Array, seconds: bool, t: Array, x: Array, y: Array, p: Array
+) -> tuple[int, int, int]:
+    """Parse text that ends in a newline. Gives the events and lines done, and a fault or 0."""
+    at = count = lines = 0
+    while at < len(text):
+        at = _skip_blanks(text, at)
+        if text[at] == _HASH:
+            while text[at] != _NEWLINE:
+                at += 1
+        elif text[at] != _NEWLINE:
+            negative = text[at] == _MINUS
+            whole, at = _digits(text, at + negative)
+            fraction = 0
+            if text[at] == _POINT and whole >= 0:
+                if not seconds:
+                    return count, lines, _MIXED_UNITS
+                fraction, at = _fraction(text, at + 1)
+            column, at = _digits(text, _skip_blanks(text, at))
+            row, gap = _digits(text, _skip_blanks(text, at))
+            at = _skip_blanks(text, gap)
+            off = text[at] == _MINUS
+            sign, end = _digits(text, at + (off or text[at] == _PLUS))
+            joined, at = at == gap, _skip_blanks(text, end)
+            if min(whole, column, row, sign) < 0 or sign > 1 or joined or text[at] != _NEWLINE:
+                return count, lines, _NOT_AN_EVENT
+            if whole >= (_MAX_SECONDS if seconds else _MAX_SECONDS * 10**6):
+                return count, lines, _HUGE_TIME
+            t[count] = (whole * 10**6 + fraction if seconds else whole) * (-1 if negative else 1)
+            x[count], y[count] = min(column, 0xFFFF), min(row, 0xFFFF)
+            p[count] = -1 if off or sign == 0 else 1
+            count += 1
+        at += 1
+        lines += 1
+    return count, lines, 0
+
+
+def parse(text: bytes, seconds: bool) -> tuple[Events, int, int]:
+    """The events of whole lines, the number of good lines, and the next line's fault or 0."""
+    e = Events.empty(len(text) // SHORTEST_LINE)
+    whole_lines = np.frombuffer(text, np.uint8, text.rfind(b"\n") + 1)
+    count, lines, fault = _parse(whole_lines, seconds, e.t, e.x, e.y, e.p)
+    return Events(*(column[:count].copy() for column in (e.t, e.x, e.y, e.p))), lines, fault
+
+
+@dataclass(frozen=True)
+class TextReader:
+    """A bookmark is the byte offset and the number of a line."""
+
+    header: Header
+    path: Path
+    top: tuple[int, int]
+    seconds: bool
+    chunk_size: int
+
+    def chunks(self, bookmark: tuple[int, int] | None, parts: Parts) -> Iterator[Chunk]:
+        offset, line = bookmark or self.top
+        size = self.path.stat().st_size
+        with self.path.open("rb") as file:
+            file.seek(offset)
+            while text := file.read(self.chunk_size * BYTES_PER_LINE) + file.readline(MAX_LINE):
+                stop = offset + len(text)
+                unfinished = b"" if text.endswith(b"\n") else text[text.rfind(b"\n") + 1 :]
+                if len(unfinished) >= MAX_LINE:
+                    raise DecodeError(f"has a line of over {MAX_LINE} bytes; give one event a line")
+                events, lines, fault = parse(text + b"\n" if unfinished else text, self.seconds)
+                cut = fault and unfinished and lines == text.count(b"\n") and _is_start(unfinished)
+                if fault and not cut:
+                    raise DecodeError(f"line {line + lines} {_FAULTS[fault]}")
+                yield Chunk((offset, line), stop / max(size, stop), events)
+                if cut:
+                    yield cut_short(stop - len(unfinished))
+                offset, line = stop, line + lines
+
+
+def _is_start(line: bytes) -> bool:
+    """Whether this could be an event's line without its end."""
+    return bool(re.fullmatch(rb"\s*-?[\d.]*(\s+\d+){0,2}\s*[-+]?", line))
+
+
+def _are_seconds(head: bytes) -> bool:
+    """The unit of the first column. Raises if the column may be something else."""
+    found = _TIME.findall(head)
+    times = [float(whole + fraction) for whole, fraction in found]
+    if len(times) >= 8 and 4 * sum(b < a for a, b in pairwise(times)) > len(times):
+        raise DecodeError("the first column is not a rising time; give 't x y p', sorted by time")
+    seconds = any(fraction for _, fraction in found)
+    if seconds and len(set(times)) > 2 and all(time.is_integer() for time in times):
+        raise DecodeError(
+            "the times are whole numbers written as decimals, so their unit is unclear; "
+            "give microseconds without a decimal point"
+        )
+    return seconds
+
+
+def open_reader(path: Path, options: ReadOptions) -> TextReader:
+    """Take an optional first line `W H`, and the unit of time, from the start of the file."""
+    head = read_head(path)
+    offset = len(BOM_UTF8) if head.startswith(BOM_UTF8) else 0
+    size = None
+    if first := _SIZE_LINE.match(head, offset):
+        size, offset = (int(first[1]), int(first[2])), first.end()
+    line = head.count(b"\n", 0, offset) + 1
+    sample = head[offset : head.rfind(b"\n") + 1] if len(head) == HEAD_BYTES else head[offset:]
+    seconds = _are_seconds(sample)
+    _, lines, fault = parse(sample, seconds)
+    if fault:
+        raise DecodeError(f"line {line + lines} {_FAULTS[fault]}")
+    notes = () if seconds else ("the times are whole numbers, and were taken as microseconds",)
+    header = Header("text", size, notes=notes)
+    return TextReader(header, path, (offset, line), seconds, options.chunk_size)
