@@ -1,4 +1,4 @@
-"""The demo's scene: a mountain lake at sunrise, with a windmill and balloons, from a moving boat."""
+"""The demo's scene: a lake at sunrise, with a windmill and balloons, seen from a moving boat."""
 
 import cv2
 import numpy as np

@@ -1,0 +1,75 @@
+"""evrecon info"""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from evrecon.cli import report
+from evrecon.cli.options import Input, reads_events
+from evrecon.errors import FormatError
+
+if TYPE_CHECKING:
+    from evrecon.formats import Recording
+    from evrecon.reconstruction import Survey
+
+
+@reads_events
+def info(
+    source: Input,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Say what a recording holds."""
+    from evrecon.cli.progress import showing_progress
+    from evrecon.reconstruction import survey
+
+    with showing_progress() as progress:
+        recording = source.open()
+        if not recording.scan(progress).count:
+            raise FormatError(f"{recording.name}: holds no events; check the recording")
+        facts = _facts(recording, survey(recording, progress=progress))
+    if as_json:
+        print(json.dumps(facts, indent=2))
+    else:
+        _print(facts)
+        report.caveats(recording)
+
+
+def _facts(recording: "Recording", found: "Survey") -> dict[str, Any]:
+    totals = recording.scan()
+    span = int(found.t_last - found.t_first)
+    return {
+        "file": recording.name,
+        "format": recording.format,
+        "width": int(recording.width),
+        "height": int(recording.height),
+        "events": int(totals.count),
+        "on_events": int(totals.on_count),
+        "on_share": totals.on_count / totals.count,
+        "t_first_us": int(found.t_first),
+        "t_last_us": int(found.t_last),
+        "duration_us": span,
+        "events_per_second": totals.count * 1e6 / span if span else None,
+        "frames": int(totals.frame_count),
+        "triggers": int(totals.trigger_count),
+        "hot_pixels": int(found.hot.sum()),
+        "threshold": recording.threshold,
+        "notes": recording.notes,
+        "warnings": recording.warnings,
+    }
+
+
+def _print(facts: dict[str, Any]) -> None:
+    report.row("File", facts["file"])
+    report.row("Format", facts["format"])
+    report.row("Size", f"{facts['width']}x{facts['height']}")
+    report.row("Events", f"{facts['events']:,}, {facts['on_share']:.1%} ON")
+    span = report.duration(facts["duration_us"])
+    report.row("Span", f"{span}, from {facts['t_first_us']} to {facts['t_last_us']} µs")
+    if facts["events_per_second"] is not None:
+        report.row("Rate", f"{facts['events_per_second']:,.0f} events/s")
+    report.row("Frames", f"{facts['frames']:,}")
+    report.row("Triggers", f"{facts['triggers']:,}")
+    report.row("Hot pixels", f"{facts['hot_pixels']:,}")
+    if facts["threshold"]:
+        report.row("Threshold", "{:g} ON, {:g} OFF".format(*facts["threshold"]))

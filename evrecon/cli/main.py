@@ -1,0 +1,91 @@
+"""The list of commands, and the one place where a failure becomes a line and an exit code."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from evrecon.cli import convert, demo, info, reconstruct
+from evrecon.cli.signals import Stopped, stoppable
+from evrecon.errors import EvreconError, OptionError
+
+FAILURE, USAGE, CLOSED_PIPE = 1, 2, 141
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,  # Importing rich takes longer than all the rest of --help.
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(reconstruct.reconstruct)
+app.command()(convert.convert)
+app.command()(info.info)
+app.command()(demo.demo)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"evrecon {version('evrecon')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _evrecon(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Video from event cameras. To see it work, run: evrecon demo"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, by default the process's own, and return its exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A file's name may not fit the locale.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with stoppable():
+            return _run(list(sys.argv[1:] if arguments is None else arguments))
+    except Stopped as stop:
+        return _fail("interrupted", stop.exit_code)
+    except BrokenPipeError:
+        _discard_stdout()
+        return CLOSED_PIPE
+    except typer.TyperException as error:
+        context = getattr(error, "ctx", None)
+        command = context.command_path if context else "evrecon"
+        return _fail(f"{error.format_message().rstrip('.')} (see '{command} --help')", USAGE)
+    except EvreconError as error:
+        return _fail(str(error), USAGE if isinstance(error, OptionError) else FAILURE)
+    except MemoryError:
+        return _fail("out of memory; close other programs, or give fewer --threads", FAILURE)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{where}{error.strerror or error}", FAILURE)
+
+
+def _run(arguments: list[str]) -> int:
+    command = typer.main.get_command(app)
+    code = 0
+    try:
+        with command.make_context("evrecon", arguments or ["--help"]) as context:
+            command.invoke(context)
+    except typer.Exit as done:
+        code = done.exit_code
+    print(end="", flush=True)  # A closed pipe must show here, not as the interpreter shuts down.
+    return code
+
+
+def _fail(message: str, code: int) -> int:
+    print("evrecon:", *(line.strip() for line in message.splitlines()), file=sys.stderr)
+    return code
+
+
+def _discard_stdout() -> None:
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), sys.stdout.fileno())

@@ -1,0 +1,101 @@
+"""evrecon reconstruct"""
+
+import time
+from typing import Annotated
+
+from typer import Option
+
+from evrecon.cli import parsing, report
+from evrecon.cli.options import Input, Overwrite, Threads, reads_events
+
+Output = Annotated[
+    str,
+    Option(
+        "--output", "-o", metavar="OUT", help=".mp4, .webm, .mkv, .gif, .npz, or a folder for PNGs."
+    ),
+]
+Fps = Annotated[
+    float | None,
+    Option(metavar="N", help="Frames a second of recording. Above 60, plays slowed. [default: 30]"),
+]
+Times = Annotated[
+    str | None,
+    Option(
+        metavar="FILE",
+        help="Exact instants on the recording's clock: a file of integer µs or decimal seconds, "
+        "or the word 'frames' or 'triggers'.",
+    ),
+]
+Start = Annotated[
+    str | None, Option(metavar="TIME", help="From the recording's start: 1.5, 250ms.")
+]
+End = Annotated[str | None, Option(metavar="TIME", help="From the recording's start, too.")]
+Method = Annotated[str, Option(metavar="NAME", help="spline, or the baselines linear and hold.")]
+Quality = Annotated[str, Option(metavar="NAME", help="fast, standard or best.")]
+Threshold = Annotated[
+    str | None, Option(metavar="C|ON,OFF", help="The step in log intensity that fires an event.")
+]
+Ideal = Annotated[bool, Option("--ideal", help="Trust every event: no calibration, no anchor.")]
+NoFrames = Annotated[bool, Option("--no-frames", help="Ignore the camera's own frames.")]
+Raw = Annotated[bool, Option("--raw", help="Natural-log intensity with no tone curve (.npz).")]
+Bits = Annotated[int, Option(metavar="8|16", help="The depth of PNGs and .mkv.")]
+
+NAMED_TIMES = ("frames", "triggers")
+
+
+@reads_events
+def reconstruct(
+    source: Input,
+    output: Output,
+    fps: Fps = None,
+    times: Times = None,
+    start: Start = None,
+    end: End = None,
+    method: Method = "spline",
+    quality: Quality = "standard",
+    threshold: Threshold = None,
+    ideal: Ideal = False,
+    no_frames: NoFrames = False,
+    raw: Raw = False,
+    bits: Bits = 8,
+    threads: Threads = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Turn a recording into a video."""
+    began = time.perf_counter()
+    start_us, end_us = parsing.duration_us("--start", start), parsing.duration_us("--end", end)
+    thresholds = parsing.thresholds(threshold)
+    times_file = None if times in NAMED_TIMES else times
+    instants = None if times_file is None else parsing.read_times(times_file)
+
+    import numpy as np
+
+    from evrecon import reconstruction, video
+    from evrecon.cli.progress import showing_progress
+
+    inputs = [source.events] if times_file is None else [source.events, times_file]
+    with showing_progress() as progress:
+        recording = source.open()
+        video.check_video_output(output, overwrite=overwrite, bits=bits, raw=raw, inputs=inputs)
+        frames = reconstruction.reconstruct(
+            recording,
+            fps=fps,
+            times=times if instants is None else np.array(instants, np.int64),
+            start_us=start_us,
+            end_us=end_us,
+            method=method,
+            quality=quality,
+            threshold=thresholds,
+            ideal=ideal,
+            use_frames=not no_frames,
+            raw=raw,
+            threads=threads,
+            progress=progress,
+        )
+        written = video.write_video(output, frames, overwrite=overwrite, bits=bits)
+    report.what_was_read(recording)
+    report.caveats(recording, frames.notes)
+    took = time.perf_counter() - began
+    report.row("Wrote", f"{output}: {report.counted(len(frames), 'frame')}, made in {took:.1f} s")
+    for note in written.notes:
+        report.row("", note)

@@ -1,0 +1,47 @@
+"""The closing summary: rows of a label and a fact on stdout, and warnings on stderr."""
+
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from evrecon.formats import Recording
+
+
+def row(label: str, text: str) -> None:
+    """Print one fact."""
+    print(f"{label:<11}{text}")
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as '1 frame' or '1,500 frames'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def duration(microseconds: int) -> str:
+    """Exact, in ms below a second."""
+    digits, unit = (3, "ms") if microseconds < 10**6 else (6, "s")
+    whole, fraction = divmod(microseconds, 10**digits)
+    return f"{whole}.{fraction:0{digits}}".rstrip("0").rstrip(".") + f" {unit}"
+
+
+def what_was_read(recording: "Recording") -> None:
+    """Print the row that opens a summary."""
+    totals = recording.scan()
+    facts = [recording.format, f"{recording.width}x{recording.height}"]
+    facts.append(counted(totals.count, "event"))
+    if totals.t_first is not None and totals.t_last is not None:
+        facts[-1] += f" in {duration(totals.t_last - totals.t_first)}"
+    extras = ((totals.frame_count, "frame"), (totals.trigger_count, "trigger"))
+    facts += [counted(count, noun) for count, noun in extras if count]
+    row("Read", f"{recording.name}: {', '.join(facts)}")
+
+
+def caveats(recording: "Recording", notes: Iterable[str] = ()) -> None:
+    """Print, once each, what was assumed and what damage was met."""
+    warnings = recording.warnings
+    for note in dict.fromkeys([*recording.notes, *notes]):
+        if note not in warnings:
+            row("Assumed", note)
+    for warning in warnings:
+        print(f"evrecon: warning: {warning}", file=sys.stderr)
