@@ -25,6 +25,9 @@ FPS = 60
 RENDERS_PER_FRAME = 2
 """The sensor also sees the scene between the video's frames."""
 
+SHOWN_PACKETS = 3
+"""The middle panel shows the events of this many frames."""
+
 VIDEO_NAME, EVENTS_NAME = "demo.mp4", "events.npz"
 
 
@@ -137,9 +140,10 @@ def _comparisons(film: _Film, frames: Iterable[Frame], result: Array) -> Iterato
     """The side-by-side pictures. Each frame's log intensity is kept in `result` on the way."""
     for k, frame in enumerate(frames):
         result[k] = frame.image
+        recent = Events.concatenate(film.packets[: k + 1][-SHOWN_PACKETS:])
         panels = {
             "Source": film.pictures[k],
-            "Events": event_picture(film.packets[k], WIDTH, HEIGHT),
+            "Events": event_picture(recent, WIDTH, HEIGHT),
             "Result: from the events and the first frame": np.exp(frame.image) - LOG_OFFSET,
         }
         yield Frame(frame.t, side_by_side(panels))

@@ -138,7 +138,8 @@ def _shore(rng: np.random.Generator) -> Sprite:
     """The near bank, with its trees and the mill's tower. Its origin is on the water line."""
     sheet = Sheet(LAYER_WIDTH, 84, origin=(0, 80))
     knolls = [(MILL_X - 15, 62, 13), (345, 48, 9), (5, 40, 7)]
-    ground = -1.5 - sum(rise * np.exp(-(((sheet.x - x) / wide) ** 2)) for x, wide, rise in knolls)
+    bumps = [rise * np.exp(-(((sheet.x - x) / wide) ** 2)) for x, wide, rise in knolls]
+    ground = -1.5 - np.sum(bumps, axis=0)
     _tower(sheet)
     sheet.paint(sheet.y > ground, 0.13 + 0.015 * _noise(rng, sheet, 8, 3))
     trees = [(14, 38), (29, 50), (45, 33), (57, 22), (170, 15), (179, 20), (292, 20), (305, 33)]

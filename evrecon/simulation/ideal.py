@@ -18,7 +18,9 @@ REACH = 1 - 1e-9
 """The share of a threshold that counts as reaching it, so that a return to the first grey fires."""
 
 MAX_SIDE = 1 << 16
-TILE_PIXELS = 1 << 16
+TILE_PIXELS = 1 << 17
+"""Handing a smaller tile to a thread costs more than encoding it."""
+
 RADIX_BITS = 11
 
 

@@ -65,7 +65,7 @@ def test_every_return_to_the_first_grey_fires_back_to_level_zero():
 
 
 def test_tiles_and_threads_change_nothing():
-    logs = np.random.default_rng(1).normal(0, 0.2, (3, 401, 347))
+    logs = np.random.default_rng(1).normal(0, 0.2, (3, 601, 447))
     assert logs[0].size > 2 * TILE_PIXELS
     alone = encode([0, 5000, 9000], logs, 0.3)
     with Workers(3) as workers:
