@@ -127,7 +127,7 @@ class Mp4(_BrowserMovie):
     container = "mp4"
     container_options: ClassVar = {"movflags": "+faststart"}
     codec = "libx264"
-    codec_options: ClassVar = {"preset": "ultrafast", "crf": "20"}
+    codec_options: ClassVar = {"preset": "ultrafast", "crf": "18"}
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)

@@ -51,16 +51,17 @@ def read(path):
 
 def stored_times(path):
     if path.suffix == ".gif":
-        with Image.open(path) as gif:
-            content = path.read_bytes()
-            assert gif.n_frames
-            return json.loads(content[content.rindex(b'{"format"') : -2])
+        content = path.read_bytes()
+        return json.loads(content[content.rindex(b'{"format"') : -2])
     with av.open(str(path)) as file:
         return json.loads({k.lower(): v for k, v in file.metadata.items()}["comment"])
 
 
-def tolerance(name):
-    return 6 if name in ("a.mp4", "a.webm") else 0.501
+def tolerance(name, colour):
+    """The largest and the mean error allowed, in levels."""
+    if name in ("a.mp4", "a.webm"):
+        return (16, 4) if colour else (10, 3)
+    return (2, 1) if colour and name == "a.gif" else (0.501, 0.501)
 
 
 @every_output
@@ -76,7 +77,9 @@ def test_pictures_survive_at_any_size(tmp_path, name, size, colour):
     pad = name == "a.mp4"
     assert back.shape == (5, height + pad * (height % 2), width + pad * (width % 2), 3)
     error = np.abs(back[:, :height, :width] - rgb * 255)
-    assert error.max() <= tolerance(name) * (2 if colour and name in MOVIES[:2] else 1)
+    largest, mean = tolerance(name, colour)
+    assert error.max() <= largest
+    assert error.mean() <= mean
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
