@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from evrecon.errors import EvreconError, FormatError, OptionError, OutputError
     from evrecon.events import Events, Frame
     from evrecon.formats import Recording, convert, open_events
+    from evrecon.reconstruction import Reconstruction, reconstruct
     from evrecon.video import write_video
 
 __all__ = [
@@ -16,9 +17,11 @@ __all__ = [
     "Frame",
     "OptionError",
     "OutputError",
+    "Reconstruction",
     "Recording",
     "convert",
     "open_events",
+    "reconstruct",
     "write_video",
 ]
 
@@ -29,9 +32,11 @@ _HOMES = {
     "Frame": "events",
     "OptionError": "errors",
     "OutputError": "errors",
+    "Reconstruction": "reconstruction",
     "Recording": "formats",
     "convert": "formats",
     "open_events": "formats",
+    "reconstruct": "reconstruction",
     "write_video": "video",
 }
 

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self, TypeVar
 
@@ -51,7 +51,7 @@ class Workers:
         return self.map(lambda start: task(start, min(start + step, count)), range(0, count, step))
 
 
-def ahead(futures: Iterable["Future[Result]"], depth: int) -> Iterator[Result]:
+def ahead(futures: Iterable["Future[Result]"], depth: int) -> Generator[Result, None, None]:
     """The results of lazily submitted tasks, in order, with at most `depth` of them under way."""
     pending: deque[Future[Result]] = deque()
     try:

@@ -26,3 +26,9 @@ def quantised(image: Array, dtype: DTypeLike) -> Array:
     out = np.empty(image.shape, dtype)
     quantise_into(out, image, 0, white_of(out.dtype))
     return out
+
+
+def to_grey(image: Array) -> Array:
+    """(H, W) float32 with white at 1, from a grey or RGB picture of any type."""
+    scaled = np.divide(image, white_of(image.dtype), dtype=np.float32)
+    return scaled @ np.array([0.299, 0.587, 0.114], np.float32) if image.ndim == 3 else scaled

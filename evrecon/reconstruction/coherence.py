@@ -1,0 +1,89 @@
+"""Tell a moving scene from sensor noise, by how events relate to those of their neighbours.
+
+An edge makes neighbours fire together and with one polarity. Noise does neither.
+"""
+
+import numpy as np
+
+from evrecon.events import Array, Events
+from evrecon.jit import kernel
+
+SUPPORT_US = 10_000
+SUPPORTERS = 3
+_NEVER = -(2**62)
+
+# Columns of a tally: sums over the events of a stretch of time. A pair is an event and a
+# neighbour that has fired since the event's own pixel last did, so hot pixels make few pairs.
+EVENTS, SUPPORTED, PAIRS, PRODUCT, OWN, OTHER = range(6)
+TALLY_COLUMNS = 6
+
+
+class Neighbourhood:
+    """Remembers each pixel's last event, across the packets of one stream."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self._stamps = np.full((height + 2, width + 2), _NEVER, np.int64)
+        self._origin: int | None = None
+
+    def feed(self, events: Events, cuts: Array) -> tuple[Array, Array]:
+        """Which events have SUPPORTERS neighbours of their polarity in the last SUPPORT_US,
+        and a tally of the events from each index in `cuts` to the next."""
+        if self._origin is None:
+            self._origin = int(events.t[0])
+        supported = np.empty(len(events), np.bool_)
+        tallies = np.empty((len(cuts) - 1, TALLY_COLUMNS), np.int64)
+        arrays = events.t, events.x, events.y, events.p
+        _compare(*arrays, self._origin, cuts, self._stamps, supported, tallies)
+        return supported, tallies
+
+
+def polarity_covariance(tallies: Array) -> Array:
+    """Of neighbours' polarities, for each tally: near 0 for noise, and 0.3 or more for motion."""
+    pairs = np.maximum(tallies[:, PAIRS], 1)
+    return tallies[:, PRODUCT] / pairs - tallies[:, OWN] * tallies[:, OTHER] / pairs**2
+
+
+@kernel
+def _compare(
+    t: Array,
+    x: Array,
+    y: Array,
+    p: Array,
+    origin: int,
+    cuts: Array,
+    stamps: Array,
+    supported: Array,
+    tallies: Array,
+) -> None:
+    """A stamp is twice the time of a pixel's last event, plus 1 if that was ON."""
+    stride = np.uint64(stamps.shape[1])
+    flat = stamps.reshape(-1)
+    for part in range(len(cuts) - 1):
+        backed = pairs = product = own = other = 0
+        for i in range(np.uint64(cuts[part]), np.uint64(cuts[part + 1])):
+            corner = np.uint64(y[i]) * stride + np.uint64(x[i])
+            centre = corner + stride + np.uint64(1)
+            on = np.int64(p[i] > 0)
+            now = 2 * (t[i] - origin)
+            last = flat[centre] | 1
+            alike = newer = newer_on = 0
+            for dy in range(3):
+                for dx in range(3):
+                    if dy != 1 or dx != 1:
+                        stamp = flat[corner + np.uint64(dy) * stride + np.uint64(dx)]
+                        alike += np.int64(stamp >= now - 2 * SUPPORT_US) & ~(stamp ^ on)
+                        newer += np.int64(stamp > last)
+                        newer_on += np.int64(stamp > last) & stamp
+            flat[centre] = now + on
+            supported[i] = alike >= SUPPORTERS
+            backed += alike >= SUPPORTERS
+            pairs += newer
+            product += p[i] * (2 * newer_on - newer)
+            own += p[i] * newer
+            other += 2 * newer_on - newer
+        tallies[part, EVENTS] = cuts[part + 1] - cuts[part]
+        tallies[part, SUPPORTED] = backed
+        tallies[part, PAIRS] = pairs
+        tallies[part, PRODUCT] = product
+        tallies[part, OWN] = own
+        tallies[part, OTHER] = other

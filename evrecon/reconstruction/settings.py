@@ -1,0 +1,63 @@
+"""The options of a reconstruction, checked, and what each quality level spends."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+from evrecon.errors import OptionError
+
+METHODS = ("spline", "linear", "hold")
+DEFAULT_THRESHOLD = 0.2
+THRESHOLD_RANGE = (1e-4, 10.0)
+
+WINDOW_CELLS = 30_000_000
+"""Pixels times instants in a window, which bounds memory on large sensors."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """cycles : of the anchor's solver;  steps, overlap : of a window, on a small sensor"""
+
+    cycles: int
+    steps: int
+    overlap: int
+
+    def window_steps(self, pixels: int) -> tuple[int, int]:
+        """The length and overlap of windows on a sensor of this many pixels."""
+        steps = max(12, min(self.steps, WINDOW_CELLS // pixels))
+        return steps, max(3, self.overlap * steps // self.steps)
+
+
+QUALITIES = {"fast": Effort(2, 64, 8), "standard": Effort(6, 64, 16), "best": Effort(16, 128, 40)}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to reconstruct. `threshold` is (ON, OFF), or None where it is not known."""
+
+    method: str
+    effort: Effort
+    threshold: tuple[float, float] | None
+    ideal: bool
+    raw: bool
+
+    @property
+    def mean_threshold(self) -> float:
+        return sum(self.threshold) / 2 if self.threshold else DEFAULT_THRESHOLD
+
+
+def check_choice(flag: str, value: str, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise OptionError(f"{flag} is {value!r}; choose one of {', '.join(choices)}")
+    return value
+
+
+def check_threshold(threshold: float | tuple[float, float]) -> tuple[float, float]:
+    """As (ON, OFF)."""
+    pair = tuple(threshold) if hasattr(threshold, "__len__") else (threshold, threshold)  # type: ignore[arg-type]
+    low, high = THRESHOLD_RANGE
+    if len(pair) != 2 or not all(isinstance(c, Real) and low <= float(c) <= high for c in pair):
+        raise OptionError(
+            f"--threshold is {threshold}; give a step in natural-log intensity from {low:g} to "
+            f"{high:g}, such as 0.2, or one each for ON and OFF"
+        )
+    return float(pair[0]), float(pair[1])

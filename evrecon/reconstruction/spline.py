@@ -1,0 +1,168 @@
+"""The default spline: for each pixel, one banded least-squares fit to its events and its silences.
+
+Levels are in thresholds and time is in knots. docs/architecture.md lists the terms.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.jit import fast_kernel, kernel
+from evrecon.reconstruction.rows import Rows
+from evrecon.sampling import banded
+from evrecon.sampling.bspline import Pieces, difference_bands, locate, pieces
+
+F32 = np.float32
+
+
+class Weights(NamedTuple):
+    """Of the terms of the fit. In a silence of `gap` knots, each coefficient is pulled with the
+    weight `silence / gap ** fading` to `level + last * last polarity + next * next polarity`."""
+
+    event: float = 300.0
+    curvature: float = 1.0
+    slope: float = 0.3
+    silence: float = 1.5
+    fading: float = 0.7
+    last: float = 0.15
+    next: float = 0.1
+
+
+class SplineFit:
+    """Fits the rows of one window, whose knots run from `start` to `end`.
+
+    `polarity` is (H, W) int8, each pixel's last polarity before the window, or 0. It is None when
+    the window opens the recording, where every pixel is known to be at its level.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        start: float,
+        end: float,
+        degree: int,
+        polarity: Array | None,
+        weights: Weights = Weights(),  # noqa: B008
+    ) -> None:
+        self.rows, self.degree, self.weights = rows, degree, weights
+        self.intervals = max(1, int(np.ceil(end - 1e-6)))
+        size, reach = self.intervals + degree, max(degree, 2)
+        shared = weights.curvature * difference_bands(2, size, reach)
+        shared += weights.slope * difference_bands(1, size, reach)
+        if polarity is None:
+            basis = locate(np.array([start]), self.intervals, degree)[1][0]
+            for i in range(degree + 1):
+                shared[i, : degree + 1 - i] += weights.event * basis[i] * basis[i:]
+            polarity = np.zeros(rows.steps.shape[:2], np.int8)
+        self._shared, self._polarity = shared.astype(F32), polarity
+        self._pulls = _pull_table(weights.silence, weights.fading, self.intervals)
+
+    def fit(self, top: int, bottom: int, out: Array) -> None:
+        """Write the coefficients of these rows to `out`, (bottom - top, size, W) float32."""
+        bands = np.empty((*self._shared.shape, out.shape[2]), F32)
+        lean = F32(self.weights.last), F32(self.weights.next)
+        for y, values in zip(range(top, bottom), out, strict=True):
+            _, knot, x, on = self.rows.row(y)
+            if not len(x) and not self._polarity[y].any():
+                values.fill(0)
+                continue
+            steps, level = self.rows.steps[y], np.empty(len(x), F32)
+            _silences(
+                knot, x, on, steps, self._polarity[y], self._shared, self._pulls, lean,
+                self.degree, level, bands, values,
+            )  # fmt: skip
+            add_samples(knot, x, level, pieces(self.degree), F32(self.weights.event), bands, values)
+            banded.factor(bands)
+            banded.substitute(bands, values)
+
+
+_TABLE_STEPS = 4
+
+
+@cache
+def _pull_table(weight: float, fading: float, intervals: int) -> Array:
+    gaps = np.arange(_TABLE_STEPS * (intervals + 1) + 1) / _TABLE_STEPS
+    return (weight / np.maximum(gaps, 1) ** fading).astype(F32)
+
+
+@kernel
+def _silences(
+    knot: Array,
+    x: Array,
+    on: Array,
+    steps: Array,
+    polarity: Array,
+    shared: Array,
+    pulls: Array,
+    lean: tuple[np.float32, np.float32],
+    degree: int,
+    levels: Array,
+    bands: Array,
+    values: Array,
+) -> None:
+    """Start a row's systems with the shared terms and the pulls, and write each event's level."""
+    size, depth, width = bands.shape
+    # Backwards: for each event, when its pixel fires next and which way.
+    coming, way = np.empty(width, F32), np.empty(width, F32)
+    for lane in range(width):
+        coming[lane], way[lane] = size - degree, 0
+    pull_after, lean_after = np.empty(len(x), F32), np.empty(len(x), F32)
+    for i in range(len(x) - 1, -1, -1):
+        column, sign = x[i], F32(2 * np.int32(on[i]) - 1)
+        gap = max(coming[column] - knot[i], F32(0))
+        pull_after[i] = pulls[np.uint32(_TABLE_STEPS * gap)]
+        lean_after[i] = lean[0] * sign + lean[1] * way[column]
+        coming[column], way[column] = knot[i], sign
+    level, pull, goal = np.empty(width, F32), np.empty(width, F32), np.empty(width, F32)
+    for lane in range(width):
+        level[lane] = 0
+        pull[lane] = pulls[np.uint32(_TABLE_STEPS * max(coming[lane], F32(0)))]
+        goal[lane] = lean[0] * polarity[lane] + lean[1] * way[lane]
+    i = 0
+    for k in range(size):
+        centre = k - (degree - 1) / 2 if k < size - 1 else np.inf
+        while i < len(x) and knot[i] <= centre:
+            column = x[i]
+            level[column] += steps[column, on[i]]
+            levels[i] = level[column]
+            pull[column], goal[column] = pull_after[i], level[column] + lean_after[i]
+            i += 1
+        diagonal, value, common = bands[k, 0], values[k], shared[k, 0]
+        for lane in range(width):
+            diagonal[lane] = common + pull[lane]
+            value[lane] = pull[lane] * goal[lane]
+        for d in range(1, depth):
+            band, common = bands[k, d], shared[k, d]
+            for lane in range(width):
+                band[lane] = common
+
+
+@fast_kernel
+def add_samples(
+    knot: Array,
+    x: Array,
+    levels: Array,
+    table: Pieces,
+    weight: np.float32,
+    bands: Array,
+    values: Array,
+) -> None:
+    """Add `weight * (spline(knot) - level) ** 2` for each sample to its pixel's system."""
+    order = len(table)
+    last = len(values) - order
+    basis = np.empty(order, bands.dtype)
+    for i in range(len(x)):
+        first = max(min(np.int64(knot[i]), last), 0)
+        within, column = knot[i] - first, x[i]
+        for j in range(order):
+            total = 0.0
+            for power in range(order - 1, -1, -1):
+                total = total * within + table[j][power]
+            basis[j] = total
+        for j in range(order):
+            k, scaled = np.uint64(first + j), weight * basis[j]
+            values[k, column] += scaled * levels[i]
+            for d in range(order - j):
+                bands[k, d, column] += scaled * basis[j + d]

@@ -1,0 +1,71 @@
+"""Turn overlapping windows into one run of frames, solving ahead of the drawing."""
+
+from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from typing import NamedTuple
+
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.parallel import Workers, ahead
+from evrecon.reconstruction.plan import Plan
+from evrecon.reconstruction.timeline import Window
+from evrecon.reconstruction.window import Job, Solved, solve
+
+BATCH_CELLS = 6_000_000
+"""Pixels times frames drawn at once."""
+
+
+class Batch(NamedTuple):
+    """Instants that are drawn together, from one window or from a blend of two neighbours."""
+
+    times: Array
+    windows: range
+
+
+def make_batches(windows: list[Window], times: Array, pixels: int) -> list[Batch]:
+    """Cut increasing times where windows start and end, and where memory demands it."""
+    size = max(1, BATCH_CELLS // pixels)
+    starts = [0, *np.searchsorted(times, [w.start for w in windows[1:]]), len(times)]
+    batches = []
+    for i in range(len(windows)):
+        first, stop = starts[i], starts[i + 1]
+        alone = min(np.searchsorted(times, windows[i - 1].end), stop) if i else first
+        for a, b, oldest in ((first, alone, i - 1), (max(alone, first), stop, i)):
+            for n in range(a, b, size):
+                batches.append(Batch(times[n : min(n + size, b)], range(oldest, i + 1)))
+    return batches
+
+
+def draw(times: Array, solved: list[Solved], workers: Workers) -> Array:
+    """The pictures of a batch."""
+    pictures = solved[-1].draw(times, workers)
+    if len(solved) > 1:
+        shares = solved[-1].window.share_at(times)
+        for new, old, share in zip(pictures, solved[0].draw(times, workers), shares, strict=True):
+            new -= old
+            new *= share
+            new += old
+    return pictures
+
+
+def draw_locally(plan: Plan, batches: list[Batch], threads: int) -> Generator[Array, None, None]:
+    """The pictures of each batch, in order."""
+    numbers = sorted({i for batch in batches for i in batch.windows})
+    with ExitStack() as stack:
+        driver = stack.enter_context(ThreadPoolExecutor(1, thread_name_prefix="evrecon-window"))
+        workers = stack.enter_context(Workers(threads))  # Closed first, which stops the driver.
+        work: Callable[[Job], Solved] = lambda job: solve(job, plan.recording, plan.steps, workers)  # noqa: E731
+        jobs = plan.jobs(numbers)
+        if threads > 1:
+            results = stack.enter_context(closing(ahead((driver.submit(work, j) for j in jobs), 2)))
+        else:
+            results = (work(job) for job in jobs)
+        live: dict[int, Solved] = {}
+        for batch in batches:
+            live = {i: live[i] for i in batch.windows if i in live}
+            for i in batch.windows:
+                if i not in live:
+                    live[i] = next(results)
+            yield draw(batch.times, list(live.values()), workers)

@@ -1,0 +1,160 @@
+"""Clocks that follow the events: the anchor's steps, the spline's knots, and the windows.
+
+Nothing here knows which frames are wanted, so a picture depends on its instant alone.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.reconstruction import coherence
+from evrecon.reconstruction.survey import TICK_US, Survey
+
+STEP_US = 30_000
+STEP_EVENTS = 0.3
+"""A step of the anchor lasts STEP_US, or less if it would hold more events a pixel than this."""
+
+KNOTS_A_STEP = 3
+FEWEST_STEPS = 8
+GAP_US = 100_000
+"""A time with no events at all counts as no longer than this."""
+
+SLOW_RATE = 0.03
+"""At this many events a pixel a second, the clocks of a real sensor run at half speed."""
+
+STILL_COVARIANCE = 0.08
+STILL_DRIFT = 1.0
+"""A scene is still while neighbours' polarities are unrelated, and ON and OFF rates differ by
+less than this many events a pixel a second, which leakage explains and a change of light does not.
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Two rising, piecewise linear functions of time, given at their corners.
+
+    t : (n,) int64, increasing
+    step, knot : (n,) float64, the time in steps of the anchor and in knots of the spline
+    still : (n,) bool, whether the scene stands still from this corner to the next
+    """
+
+    t: Array
+    step: Array
+    knot: Array
+    still: Array
+
+    def steps_at(self, times: Array) -> Array:
+        return np.asarray(np.interp(times - self.t[0], self.t - self.t[0], self.step))
+
+    def knots_at(self, times: Array) -> Array:
+        return np.asarray(np.interp(times - self.t[0], self.t - self.t[0], self.knot))
+
+    def times_of(self, steps: Array) -> Array:
+        return self.t[0] + np.interp(steps, self.step, self.t - self.t[0]).round().astype(np.int64)
+
+    def between(self, start: int, end: int) -> "Clock":
+        """The part from `start` to `end`, with its knots counted from the last whole one."""
+        inner = slice(np.searchsorted(self.t, start, "right"), np.searchsorted(self.t, end))
+        t = np.concatenate([[start], self.t[inner], [end]])
+        near = slice(inner.start - 1, inner.stop + 1)
+        part = Clock(self.t[near], self.step[near], self.knot[near], self.still[near])
+        knot = part.knots_at(t)
+        return Clock(t, part.steps_at(t), knot - math.floor(knot[0] + 1e-6), part.still.copy())
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A span that is solved on its own, from the events at `instants[0] <= t < instants[-1]`.
+
+    instants : (n,) int64, increasing: where the anchor is solved
+    fade : the steps from and to which it takes over from the window before it
+    """
+
+    clock: Clock
+    instants: Array
+    fade: tuple[int, int]
+
+    @property
+    def start(self) -> int:
+        return int(self.instants[0])
+
+    @property
+    def end(self) -> int:
+        return int(self.instants[-1])
+
+    def share_at(self, times: Array) -> Array:
+        """This window's weight in the blend with the one before it."""
+        share = np.interp(self.clock.steps_at(times), self.fade, (0, 1))
+        return np.asarray(share**2 * (3 - 2 * share), np.float32)
+
+
+def make_clock(survey: Survey, *, ideal: bool, start: int, knot_us: float | None = None) -> Clock:
+    """The clocks from `start`, at or before the first event, to just after the last.
+
+    With `knot_us` the knots are evenly spaced while anything moves, however dense the events are.
+    """
+    first, after = survey.spans[:, 0], survey.spans[:, 1] + 1
+    before_gap = after[:-1][first[1:] - after[:-1] > TICK_US]
+    t = np.unique(np.concatenate([[start], first, before_gap, after[-1:]]))
+    tallies = np.zeros((len(t) - 1, coherence.TALLY_COLUMNS), np.int64)
+    np.add.at(tallies, np.searchsorted(t, first), survey.tallies)
+    pixels = survey.counts[..., 0].size
+    events = tallies[:, coherence.EVENTS]
+    running = np.minimum(np.diff(t), GAP_US).astype(np.float64)
+    still = np.zeros(len(events), np.bool_)
+    if not ideal:
+        still = _find_still(t, tallies, pixels)
+        events = np.where(still, tallies[:, coherence.SUPPORTED], events)
+        sums, seconds = _sums_around(t, events[:, None], *_reach(t, GAP_US))
+        rate = sums[:, 0] / seconds / pixels
+        running *= np.maximum(rate / (rate + SLOW_RATE), 1e-4)
+    steps = np.maximum(running / STEP_US, events / (STEP_EVENTS * pixels))
+    if knot_us is not None:
+        steps = np.maximum(steps, running / knot_us / KNOTS_A_STEP)
+    step = np.concatenate([[0], np.cumsum(steps)])
+    step = step / step[-1] * max(math.ceil(step[-1]), FEWEST_STEPS)
+    knot = KNOTS_A_STEP * step if knot_us is None else np.r_[0, np.cumsum(running / knot_us)]
+    return Clock(t, step, knot, np.append(still, False))
+
+
+def cut_windows(clock: Clock, length: int, overlap: int) -> list[Window]:
+    """Windows of at most `length` steps, each sharing `overlap` steps with the next."""
+    total = round(clock.step[-1])
+    count = max(1, math.ceil((total - overlap) / (length - overlap)))
+    starts = [(total - overlap) * i // count for i in range(count + 1)]
+    times = clock.times_of(np.arange(total + 1))
+    windows = []
+    for i in range(count):
+        first, last = starts[i], starts[i + 1] + overlap
+        instants = np.unique(times[first : last + 1])
+        if len(instants) > 1:  # Or else all its events share a microsecond with a neighbour's.
+            part = clock.between(instants[0], instants[-1])
+            windows.append(Window(part, instants, (first, first + overlap)))
+    return windows
+
+
+def _reach(t: Array, radius_us: int) -> tuple[Array, Array]:
+    """For each interval, the first and last corner of the intervals within a radius of it."""
+    low = np.maximum(np.searchsorted(t, t[:-1] - radius_us, "right") - 1, 0)
+    return low, np.minimum(np.searchsorted(t, t[1:] + radius_us), len(t) - 1)
+
+
+def _sums_around(t: Array, values: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    total = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, 0)])
+    return total[high] - total[low], (t[high] - t[low]) / 1e6
+
+
+def _find_still(t: Array, tallies: Array, pixels: int) -> Array:
+    """Judge each interval with enough of its surroundings that chance does not decide."""
+    low, high = _reach(t, GAP_US)
+    pairs = np.concatenate([[0], np.cumsum(tallies[:, coherence.PAIRS])])
+    enough = 2000
+    low = np.clip(np.searchsorted(pairs, pairs[:-1] - enough) - 1, 0, low)
+    high = np.clip(np.searchsorted(pairs, pairs[1:] + enough), high, len(t) - 1)
+    sums, seconds = _sums_around(t, tallies, low, high)
+    polarity = sums[:, coherence.OWN] / np.maximum(sums[:, coherence.PAIRS], 1)
+    drift = np.abs(polarity) * sums[:, coherence.EVENTS] / seconds / pixels
+    unrelated = np.abs(coherence.polarity_covariance(sums)) < STILL_COVARIANCE
+    return np.asarray(unrelated & (drift < STILL_DRIFT) & (sums[:, coherence.PAIRS] > enough))

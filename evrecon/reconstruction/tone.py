@@ -1,0 +1,85 @@
+"""From log intensity, in thresholds, to display values from 0 to 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evrecon.events import LOG_OFFSET, Array
+
+F32 = np.float32
+
+CLIPPED = 0.01
+"""The share of pixels at each end that automatic limits turn black and white."""
+
+LEAST_RANGE = 4.0
+"""Black and white are this many thresholds apart or more, so that noise is not blown up."""
+
+BEND = 0.12
+MOST_BEND = 1.6
+"""The curve is exp(BEND * L), flattened where it would rise more than exp(MOST_BEND)-fold."""
+
+SMOOTHING_STEPS = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class AutoTone:
+    """An exponential curve between limits that drift slowly, given at the anchor's instants."""
+
+    low: Array
+    high: Array
+
+    @staticmethod
+    def fit(pictures: Array) -> "AutoTone":
+        """From (rows, instants, columns) pictures."""
+        height, count, width = pictures.shape
+        stride = max(1, round((height * width / 5000) ** 0.5))
+        sample = np.sort(pictures[::stride, :, ::stride].swapaxes(0, 1).reshape(count, -1))
+        cut = round(CLIPPED * sample.shape[1])
+        apart = (np.arange(count)[:, None] - np.arange(count)) / SMOOTHING_STEPS
+        blur = np.exp(-(apart**2) / 2)
+        low, high = ((blur * sample[:, end]).sum(1) / blur.sum(1) for end in (cut, -1 - cut))
+        spare = np.maximum(LEAST_RANGE - (high - low), 0) / 2
+        return AutoTone(low - spare, high + spare)
+
+    def apply(self, values: Array, places: Array) -> None:
+        """Overwrite (rows, n, columns) values, which lie at `places` among the instants."""
+        instants = np.arange(len(self.low))
+        low, high = (np.interp(places, instants, end)[:, None] for end in (self.low, self.high))
+        bend = np.minimum(BEND * (high - low), MOST_BEND)
+        values -= low.astype(F32)
+        values *= (bend / (high - low)).astype(F32)
+        _to_display(values, 1.0)
+        values *= (1 / np.expm1(bend)).astype(F32)
+        np.clip(values, 0, 1, out=values)
+
+
+@dataclass(frozen=True)
+class CameraTone:
+    """The grey scale of the frames, where level 0 is ln(grey + offset) = 0."""
+
+    threshold: float
+    offset: float = LOG_OFFSET
+
+    def apply(self, values: Array, places: Array) -> None:
+        values *= F32(self.threshold)
+        _to_display(values, self.offset)
+        np.clip(values, 0, 1, out=values)
+
+
+@dataclass(frozen=True)
+class RawTone:
+    """Natural-log intensity."""
+
+    threshold: float
+
+    def apply(self, values: Array, places: Array) -> None:
+        values *= F32(self.threshold)
+
+
+Tone = AutoTone | CameraTone | RawTone
+
+
+def _to_display(values: Array, offset: float) -> None:
+    np.clip(values, -30, 30, out=values)
+    np.exp(values, out=values)
+    values -= F32(offset)

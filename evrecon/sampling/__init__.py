@@ -1,0 +1,1 @@
+"""Sampling theory for one signal."""
