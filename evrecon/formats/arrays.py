@@ -8,7 +8,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.formats import layout
-from evrecon.formats.index import SORTED_WARNING
+from evrecon.formats.cleaning import disorder, sorted_warning
 from evrecon.formats.reader import Chunk, DecodeError, Header, Parts, ReadOptions
 
 
@@ -58,8 +58,9 @@ def open_arrays(source: Mapping[str, Any], options: ReadOptions) -> ArrayReader:
     store = _Memory(arrays)
     header = layout.read_header(store, "arrays")
     t = arrays["t"]
-    unordered = bool(np.any(t[1:] < t[:-1]))
-    if unordered:
+    warning = None
+    if np.any(t[1:] < t[:-1]):
+        warning = sorted_warning(disorder(t.astype(np.int64)))
         order = np.argsort(t, kind="stable")
         arrays.update({name: arrays[name][order] for name in "txyp"})
-    return ArrayReader(header, store, options.chunk_size, SORTED_WARNING if unordered else None)
+    return ArrayReader(header, store, options.chunk_size, warning)

@@ -79,28 +79,38 @@ def between(events: Events, start: int, end: int) -> Events:
     return events[first:stop]
 
 
+def disorder(t: Array) -> int:
+    """The most by which a time falls short of one before it. There must be at least one."""
+    return int((np.maximum.accumulate(t) - t).max())
+
+
+def sorted_warning(disorder_us: int) -> str:
+    """The figure tells a sensor's jitter from a clock that was reset."""
+    return f"the events were out of time order by up to {disorder_us} µs, and were sorted"
+
+
 class Sorter:
     """A queue of events that stays stably sorted by time, and copies nothing that is in order."""
 
     def __init__(self) -> None:
         self._packets: deque[Events] = deque()
         self._count = 0
+        self.disorder_us = 0
         self.floor = -MAX_TIME
         """The time of the last event released. Nothing earlier may be added."""
 
-    def add(self, events: Events, measures: Measures) -> bool:
-        """Take a packet in, and say whether it was out of order."""
+    def add(self, events: Events, measures: Measures) -> None:
+        """Take a packet in."""
         self._count += len(events)
         overtaken: list[Events] = []
         while self._packets and self._packets[-1].t[-1] > measures.t_min:
             overtaken.insert(0, self._packets.pop())
-        unordered = bool(overtaken or measures.back_steps)
-        if unordered:
+        if overtaken or measures.back_steps:
             events = Events.concatenate([*overtaken, events])
+            self.disorder_us = max(self.disorder_us, disorder(events.t))
             events = events[np.argsort(events.t, kind="stable")]
         step = -(-len(events) // -(-len(events) // MAX_PACKET))
         self._packets.extend(events[i : i + step] for i in range(0, len(events), step))
-        return unordered
 
     def release(self, *, keep: int = 0, until: int = MAX_TIME) -> Iterator[Events]:
         """The first packets that end by the time `until` and leave `keep` events in the queue."""

@@ -30,7 +30,7 @@ def _decode(
             p[at] = 2 * kind - 1
             count += high >= 0
         elif kind == _TIME_HIGH:
-            new = (max(high, 0) & -_HIGH_CYCLE) | (word & (_HIGH_CYCLE - 1))
+            new = (max(high, 0) & -_HIGH_CYCLE) | int(word & (_HIGH_CYCLE - 1))
             high = new + _HIGH_CYCLE if high - new >= _HIGH_CYCLE // 2 else new
         elif kind == _TRIGGER and high >= 0:
             marks[mark_count, 0] = (high << 6) | ((word >> 22) & 63)

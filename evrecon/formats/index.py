@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from evrecon.events import TRIGGER_DTYPE, Array, Events
-from evrecon.formats.cleaning import MAX_TIME, Sorter, clean
+from evrecon.formats.cleaning import MAX_TIME, Sorter, clean, sorted_warning
 from evrecon.formats.reader import MAX_SIDE, Chunk, DecodeError
 
 LOOK_AHEAD = 1 << 18
 """An event is put in its place if at most this many later ones come before it in the file."""
 
 MAX_LATE = 1000
-"""Up to this many events may be too late to sort, and are dropped. With more the file is refused."""
-
-SORTED_WARNING = "the events were not in time order, and were sorted"
+"""Up to this many events too late to sort are dropped. With more, the file is refused."""
 
 SPAN_DTYPE = np.dtype([("t_min", np.int64), ("t_max", np.int64), ("floor", np.int64)])
 FRAME_DTYPE = np.dtype([("t", np.int64), ("chunk", np.int64), ("place", np.int64)])
@@ -87,6 +85,8 @@ class IndexBuilder:
         """The index of the chunks added."""
         spans = np.array(self._spans, SPAN_DTYPE)
         triggers = np.concatenate(self._triggers)
+        if self._sorter.disorder_us:
+            self._warnings[sorted_warning(self._sorter.disorder_us)] = None
         summary = Summary(
             self._count,
             self._on_count,
@@ -122,8 +122,7 @@ class IndexBuilder:
         self._count += len(events)
         self._on_count += found.on_count
         self._extent = max(self._extent[0], found.x_max + 1), max(self._extent[1], found.y_max + 1)
-        if self._sorter.add(events, found):
-            self._warnings[SORTED_WARNING] = None
+        self._sorter.add(events, found)
 
     def _add_frames(self, chunk: Chunk) -> None:
         for place, frame in enumerate(chunk.frames):

@@ -112,7 +112,7 @@ def parse(text: bytes, seconds: bool) -> tuple[Events, int, int]:
     e = Events.empty(len(text) // SHORTEST_LINE)
     whole_lines = np.frombuffer(text, np.uint8, text.rfind(b"\n") + 1)
     count, lines, fault = _parse(whole_lines, seconds, e.t, e.x, e.y, e.p)
-    return Events(*(column[:count].copy() for column in (e.t, e.x, e.y, e.p))), lines, fault
+    return Events.concatenate([e[:count]]), lines, fault  # A copy, to free the spare room.
 
 
 @dataclass(frozen=True)

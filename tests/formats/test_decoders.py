@@ -1,0 +1,104 @@
+"""The compiled decoders against slow, obvious twins, on random input."""
+
+from decimal import ROUND_HALF_UP, Decimal
+
+import numpy as np
+import pytest
+
+from evrecon import Events, open_events
+from evrecon.formats import evt2, evt3, text
+from evrecon.formats.cleaning import measure
+from tests.formats import builders
+from tests.formats.builders import make_scene, read_rows, rows
+
+
+def slow_evt2(words):
+    events, triggers, high, wraps = [], [], None, 0
+    for word in words:
+        kind, rest = divmod(word, 2**28)
+        if kind == 8:
+            wraps += high is not None and high - rest >= 2**27
+            high = rest
+        elif high is not None:
+            t = wraps * 2**34 + high * 64 + rest // 2**22
+            if kind in (0, 1):
+                events.append((t, rest // 2048 % 2048, rest % 2048, 1 if kind else -1))
+            elif kind == 10:
+                triggers.append((t, rest // 256 % 32, bool(rest % 2)))
+    return events, triggers
+
+
+def slow_evt3(words):
+    events, triggers, wraps, low = [], [], 0, 0
+    high = y = base = polarity = None
+    for word in words:
+        kind, rest = divmod(word, 4096)
+        sign, coordinate = 1 if rest >= 2048 else -1, rest % 2048
+        if kind == 8:
+            wraps += high is not None and high - rest >= 2048
+            high, low = rest, low if rest == high else 0
+        if high is None:
+            continue
+        t = wraps * 2**24 + high * 4096 + low
+        if kind == 0:
+            y = coordinate
+        elif kind == 2:
+            events.append((t, coordinate, y, sign))
+        elif kind == 3:
+            base, polarity = coordinate, sign
+        elif kind in (4, 5) and base is not None:
+            length = {4: 12, 5: 8}[kind]
+            events += [(t, base + i, y, polarity) for i in range(length) if rest >> i & 1]
+            base += length
+        elif kind == 6:
+            low = rest
+        elif kind == 10:
+            triggers.append((t, rest // 256, bool(rest % 2)))
+    return [event for event in events if event[2] is not None], triggers
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(("encoding", "twin"), [(evt2, slow_evt2), (evt3, slow_evt3)])
+def test_random_words_in_random_chunks(encoding, twin, seed):
+    rng = np.random.default_rng(seed)
+    words = np.frombuffer(rng.bytes(8000), encoding.WORD).copy()
+    events, triggers, state = [], [], encoding.START
+    for piece in np.split(words, np.sort(rng.integers(0, len(words), 30))):
+        packet, marks, state = encoding.decode(piece, state)
+        events += rows(packet)
+        triggers += marks.tolist()
+    assert events and triggers and (events, triggers) == twin(words.tolist())
+
+
+def test_endless_evt3_vectors_never_wrap_into_the_sensor():
+    words = np.array([0x8000, 0, 0x3000, *[0x4001] * 6000], np.uint16)
+    events, _, _ = evt3.decode(words, evt3.START)
+    assert len(events) == 6000 and np.all(np.diff(events.x.astype(int)) >= 0)
+
+
+def test_dat_times_over_many_wraps_and_long_pauses(tmp_path):
+    scene = make_scene(50)
+    scene["t"] = np.cumsum(np.random.default_rng(0).integers(0, 2**31, 50))
+    (path := tmp_path / "a.dat").write_bytes(builders.dat(scene))
+    assert read_rows(open_events(path)) == rows(scene)
+
+
+def test_text_times_are_rounded_exactly():
+    rng = np.random.default_rng(0)
+    times = [
+        f"{rng.choice(['', '-'])}{rng.integers(10 ** rng.integers(1, 11))}."
+        + "".join(rng.choice(list("0459"), rng.integers(0, 13)))
+        for _ in range(2000)
+    ]
+    events, lines, fault = text.parse("".join(f"{t} 1 2 1\n" for t in times).encode(), True)
+    assert (lines, fault) == (2000, 0)
+    assert events.t.tolist() == [(Decimal(t) * 10**6).quantize(1, ROUND_HALF_UP) for t in times]
+
+
+@pytest.mark.parametrize("count", [1, 2, 67, 1000])
+def test_measures(count):
+    rng = np.random.default_rng(count)
+    t, (x, y) = rng.integers(-99, 99, count), rng.integers(0, 2**16, (2, count), np.uint16)
+    p = rng.choice(np.array([-1, 1], np.int8), count)
+    expected = t.min(), t.max(), x.max(), y.max(), np.sum(p > 0), np.sum(np.diff(t) < 0)
+    assert measure(Events(t, x, y, p)) == expected

@@ -1,0 +1,173 @@
+"""Opening, cleaning and writing, whatever the format."""
+
+import numpy as np
+import pytest
+
+from evrecon import Events, FormatError, Frame, OptionError, OutputError, convert, open_events
+from evrecon.formats import cleaning, index, write_events
+from evrecon.formats.opening import open_with
+from evrecon.formats.reader import ReadOptions
+from tests.formats import builders
+from tests.formats.builders import make_scene, read_rows, rows
+
+TWO = {"t": [1, 2], "x": [3, 4], "y": [5, 6], "p": [1, 0]}
+
+
+def test_every_kind_of_source():
+    expected = [(1, 3, 5, 1), (2, 4, 6, -1)]
+    structured = np.array(expected, [("t", ">u8"), ("x", "i2"), ("y", "f4"), ("p", "i1")])
+    recording = open_events(TWO | {"p": [True, False]})
+    for source in (TWO, structured, recording, next(iter(recording))):
+        assert read_rows(open_events(source)) == expected
+    assert open_events(recording) is recording and recording.path is None
+
+
+def test_the_callers_arrays_are_never_touched():
+    scene = make_scene()
+    before = rows(scene)
+    for packet in open_events(scene):
+        packet.t[:] = packet.x[:] = packet.y[:] = packet.p[:] = 0
+    assert rows(scene) == before
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"t": [0.1, 0.2]}, "t is float64"),
+        ({"t": np.array([1, 2**63], np.uint64)}, "beyond any clock"),
+        ({"x": [1]}, "differ in length"),
+        ({"x": [[1], [2]]}, "one dimension"),
+        ({"x": [[1], 2]}, "no regular array"),
+        ({"x": [1.5, np.nan]}, "not whole"),
+        ({"p": [1, 255]}, "values 1, 255"),
+        ({"p": None}, "no array named p"),
+        ({"width": 9}, "store both"),
+        ({"width": 9.5, "height": 9}, "whole number"),
+        ({"threshold": [0.1, 0]}, "threshold"),
+        ({"format_version": 2}, "upgrade"),
+        ({"frames": np.zeros((1, 9, 9), np.uint8)}, "give frame_t"),
+        ({"frames": np.zeros((1, 9, 9), int), "frame_t": [1]}, "frames is int64"),
+        ({"frames": np.full((1, 9, 9), 200.0), "frame_t": [1]}, "not in 0..1"),
+    ],
+)
+def test_bad_arrays(change, message):
+    with pytest.raises(FormatError, match=message):
+        list(open_events(TWO | change).contents())
+
+
+def test_bad_sources(tmp_path):
+    for path, message in ((tmp_path / "nothing", "no such file"), (tmp_path, "folder")):
+        with pytest.raises(FormatError, match=message):
+            open_events(path)
+    with pytest.raises(OptionError, match="ndarray"):
+        open_events(np.zeros((5, 4)))
+    for size in ((0, 5), (5, 10**6), (2.5, 3), 7):
+        with pytest.raises(OptionError, match="size"):
+            open_events(TWO, size=size)
+    with pytest.raises(OptionError, match="already open"):
+        open_events(open_events(TWO), size=(99, 99))
+
+
+def test_pickles_in_npz_are_refused(tmp_path):
+    np.savez(tmp_path / "a.npz", **TWO | {"t": np.array([1, 2], object)})
+    with pytest.raises(FormatError, match="pickled"):
+        open_events(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("x", [-1, 65536 + 3, -65536 + 3])
+def test_coordinates_never_wrap_into_the_sensor(x):
+    recording = open_events(TWO | {"x": [x, 4]}, size=(9, 9))
+    assert read_rows(recording) == [(2, 4, 6, -1)] and "1 event outside" in recording.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("corner", "size"), [((343, 258), (346, 260)), ((639, 479), (640, 480)), ((99, 80), (100, 81))]
+)
+def test_a_guessed_size_is_noted(corner, size):
+    recording = open_events(TWO | {"x": [0, corner[0]], "y": [corner[1], 0]})
+    assert "guessed" in recording.notes[0] and (recording.width, recording.height) == size
+
+
+def test_unusable_frames_are_dropped():
+    scene = make_scene()
+    scene["frame_t"][5] = 0
+    recording = open_events(scene)
+    assert [frame.t for frame in recording.frames()] == np.delete(scene["frame_t"], 5).tolist()
+    assert recording.warnings == ["dropped 1 frame out of time order"]
+    recording = open_events(scene, size=(99, 99))
+    assert list(recording.frames()) == [] and "20 frames of another size" in recording.warnings[0]
+
+
+@pytest.fixture
+def short_sighted(tmp_path, monkeypatch):
+    def open_scene(scene):
+        monkeypatch.setattr(index, "LOOK_AHEAD", 100)
+        (path := tmp_path / "a.dat").write_bytes(builders.dat(scene))
+        return open_with(path, ReadOptions(chunk_size=50))
+
+    return open_scene
+
+
+def test_a_stray_early_time_is_dropped_in_every_read(short_sighted):
+    scene = make_scene()
+    scene["t"][2500] = scene["t"][10]
+    recording, expected = short_sighted(scene), rows(scene)
+    del expected[2500]
+    assert read_rows(recording) == expected and read_rows(recording) == expected
+    assert recording.warnings == ["dropped 1 event too far out of time order to sort"]
+
+
+def test_a_clock_reset_is_refused(short_sighted):
+    scene = make_scene()
+    scene["t"][:1500] += 10**6
+    with pytest.raises(FormatError, match="clock was reset"):
+        short_sighted(scene).scan()
+
+
+def test_a_file_that_changes_after_its_scan_is_refused(short_sighted):
+    recording = short_sighted(make_scene())
+    recording.scan()
+    short_sighted(make_scene(seed=1))
+    with pytest.raises(FormatError, match="changed"):
+        list(recording)
+
+
+def test_packets_are_bounded(monkeypatch):
+    monkeypatch.setattr(cleaning, "MAX_PACKET", 700)
+    assert [len(packet) for packet in open_events(make_scene())] == [600] * 5
+
+
+class OneShot:
+    width, height, threshold = 3, 2, (0.2, 0.3)
+
+    def __init__(self, items):
+        self.items = iter(items)
+
+    def contents(self, progress=None):
+        return self.items
+
+
+def test_writing_a_stream_that_runs_once(tmp_path):
+    (events,) = open_events({"t": [1, 2], "x": [0, 2], "y": [1, 0], "p": [1, -1]})
+    image = np.full((2, 3), 7, np.uint8)
+    items = [Frame(0, image), events[:1], Frame(2, image, 9), Events.empty(), events[1:]]
+    write_events(tmp_path / "a.npz", OneShot(items))
+    with np.load(tmp_path / "a.npz") as stored:
+        assert rows(dict(stored)) == rows(events) and stored["format_version"] == 1
+        assert stored["frames"].shape == (2, 2, 3) and stored["frame_t"].tolist() == [0, 2]
+    assert open_events(tmp_path / "a.npz").threshold == (0.2, 0.3)
+
+
+def test_converting_loses_nothing_that_was_there(tmp_path):
+    path = tmp_path / "a.npz"
+    convert(TWO, path)
+    before = path.read_bytes()
+    with pytest.raises(OutputError, match="overwrite"):
+        convert(make_scene(), path)
+    with pytest.raises(FormatError):
+        convert(TWO | {"p": [1, 9]}, path, overwrite=True)
+    with pytest.raises(OptionError, match="input itself"):
+        convert(path, path, overwrite=True)
+    with pytest.raises(OptionError, match="cannot hold events"):
+        convert(TWO, tmp_path / "a.mp4")
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
