@@ -7,7 +7,6 @@ import typer
 
 from evrecon.cli import report
 from evrecon.cli.options import Input, reads_events
-from evrecon.errors import FormatError
 
 if TYPE_CHECKING:
     from evrecon.formats import Recording
@@ -25,8 +24,6 @@ def info(
 
     with showing_progress() as progress:
         recording = source.open()
-        if not recording.scan(progress).count:
-            raise FormatError(f"{recording.name}: holds no events; check the recording")
         facts = _facts(recording, survey(recording, progress=progress))
     if as_json:
         print(json.dumps(facts, indent=2))

@@ -89,7 +89,8 @@ def test_raw_ideal_output_is_the_log_intensity(run, method):
 def test_no_frames_matters_and_threads_do_not(run):
     frames, _ = reconstructed(run, "--threads 1")
     np.testing.assert_array_equal(reconstructed(run, "--threads 3")[0], frames)
-    assert np.abs(reconstructed(run, "--no-frames")[0] - frames).max() > 0.01
+    given, ignored = (reconstructed(run, f"--ideal {flag}")[0] for flag in ("", "--no-frames"))
+    assert np.abs(given - ignored).max() > 0.01
 
 
 @pytest.mark.parametrize("line", ["info {}", "convert {} o.npz", "reconstruct {} -o o.mp4"])
