@@ -41,7 +41,8 @@ def anchor(
     priors: Priors = Priors(),  # noqa: B008
 ) -> Array:
     """L at the instants at which the curves have these values and running event counts."""
-    grid = Grid(*values.shape, priors.ridge)
+    height, count, width = values.shape
+    grid = Grid(height, count, width, priors.ridge)
     flat = np.zeros(values.shape, F32)
     sums = np.zeros(values.shape[:2], np.float64)
     doubt = F32(priors.doubt)

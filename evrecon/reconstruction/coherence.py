@@ -59,14 +59,14 @@ def _compare(
     stride = np.uint64(stamps.shape[1])
     flat = stamps.reshape(-1)
     for part in range(len(cuts) - 1):
-        backed = pairs = product = own = other = 0
+        backed = pairs = product = own = other = np.int64(0)
         for i in range(np.uint64(cuts[part]), np.uint64(cuts[part + 1])):
             corner = np.uint64(y[i]) * stride + np.uint64(x[i])
             centre = corner + stride + np.uint64(1)
             on = np.int64(p[i] > 0)
             now = 2 * (t[i] - origin)
             last = flat[centre] | 1
-            alike = newer = newer_on = 0
+            alike = newer = newer_on = np.int64(0)
             for dy in range(3):
                 for dx in range(3):
                     if dy != 1 or dx != 1:

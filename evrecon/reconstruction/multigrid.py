@@ -19,7 +19,6 @@ BAND = 8
 """Rows relaxed in sequence. Even bands go first, then odd ones, so threads never meet."""
 
 _SMALL = 150_000  # cells below which threads cost more than they save
-_COARSEST = 4
 
 
 class Grid:
@@ -40,7 +39,7 @@ class Grid:
         self.north = np.zeros((height + 1, count, width), F32)
         self.ridge = F32(ridge)
         self.coarser: Grid | None = None
-        if max(height, width) > _COARSEST:
+        if max(height, width) > 1:
             half = [(n + 1) // 2 for n in (height, count, width)]
             self.coarser = Grid(half[0], half[1], half[2], ridge * self.rhs.size / np.prod(half))
 
@@ -123,10 +122,12 @@ def _relax(
             before, after = past[y, k], past[y, k + 1]
             old_ratio, old, ratio, new = ratios[k], partial[k], ratios[k + 1], partial[k + 1]
             for x in range(width):
-                pull = side[x] * here[x] + side[x + 1] * here[x + 2]
+                # A row's pixels move together, so without inertia stripes would only flip.
+                inertia = F32(0.2) * (side[x] + side[x + 1])
+                pull = side[x] * here[x] + side[x + 1] * here[x + 2] + inertia * here[x + 1]
                 pull += up[x] * above[x + 1] + down[x] * below[x + 1]
                 # `ratio` is 1 less the usual multiplier, so that weak links are not rounded away.
-                free = side[x] + side[x + 1] + up[x] + down[x] + ridge + before[x] * old_ratio[x]
+                free = F32(6) * inertia + up[x] + down[x] + ridge + before[x] * old_ratio[x]
                 inverse = F32(1) / (free + after[x])
                 ratio[x] = free * inverse
                 new[x] = (given[x] + pull + before[x] * old[x]) * inverse

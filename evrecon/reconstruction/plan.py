@@ -37,6 +37,8 @@ class Plan:
             self._tone = (RawTone if settings.raw else CameraTone)(settings.mean_threshold)
             if settings.threshold is None:
                 self.notes.append(f"a threshold of {DEFAULT_THRESHOLD}; --threshold sets it")
+        if not settings.ideal and use_frames and len(recording.frame_times()):
+            self.notes.append("events alone; the camera's frames serve only --ideal")
         if settings.ideal and not self._frame:
             self.notes.append("a flat first picture, since no frame gives it")
         if (still := np.diff(clock.t)[clock.still[:-1]].sum() / 1e6) >= 0.1:

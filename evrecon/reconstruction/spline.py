@@ -154,7 +154,7 @@ def add_samples(
     last = len(values) - order
     basis = np.empty(order, bands.dtype)
     for i in range(len(x)):
-        first = max(min(np.int64(knot[i]), last), 0)
+        first = max(min(int(knot[i]), last), 0)
         within, column = knot[i] - first, x[i]
         for j in range(order):
             total = 0.0

@@ -108,7 +108,7 @@ def make_clock(survey: Survey, *, ideal: bool, start: int, knot_us: float | None
         still = _find_still(t, tallies, pixels)
         events = np.where(still, tallies[:, coherence.SUPPORTED], events)
         sums, seconds = _sums_around(t, events[:, None], *_reach(t, GAP_US))
-        rate = sums[:, 0] / seconds / pixels
+        rate = np.where(still, events * 1e6 / np.diff(t), sums[:, 0] / seconds) / pixels
         running *= np.maximum(rate / (rate + SLOW_RATE), 1e-4)
     steps = np.maximum(running / STEP_US, events / (STEP_EVENTS * pixels))
     if knot_us is not None:
@@ -147,14 +147,21 @@ def _sums_around(t: Array, values: Array, low: Array, high: Array) -> tuple[Arra
 
 
 def _find_still(t: Array, tallies: Array, pixels: int) -> Array:
-    """Judge each interval with enough of its surroundings that chance does not decide."""
-    low, high = _reach(t, GAP_US)
+    """An interval is still if the stretch that it ends or the one that it starts is.
+
+    A stretch holds enough pairs that chance does not decide.
+    """
+    low, high = _reach(t, 2 * GAP_US)
     pairs = np.concatenate([[0], np.cumsum(tallies[:, coherence.PAIRS])])
-    enough = 2000
+    enough = min(max(pixels // 10, 800), 4000)
     low = np.clip(np.searchsorted(pairs, pairs[:-1] - enough) - 1, 0, low)
     high = np.clip(np.searchsorted(pairs, pairs[1:] + enough), high, len(t) - 1)
-    sums, seconds = _sums_around(t, tallies, low, high)
-    polarity = sums[:, coherence.OWN] / np.maximum(sums[:, coherence.PAIRS], 1)
-    drift = np.abs(polarity) * sums[:, coherence.EVENTS] / seconds / pixels
-    unrelated = np.abs(coherence.polarity_covariance(sums)) < STILL_COVARIANCE
-    return np.asarray(unrelated & (drift < STILL_DRIFT) & (sums[:, coherence.PAIRS] > enough))
+    own = np.arange(len(tallies))
+    still = np.zeros(len(tallies), np.bool_)
+    for stretch in ((low, own + 1), (own, high)):
+        sums, seconds = _sums_around(t, tallies, *stretch)
+        polarity = sums[:, coherence.OWN] / np.maximum(sums[:, coherence.PAIRS], 1)
+        drift = np.abs(polarity) * sums[:, coherence.EVENTS] / seconds / pixels
+        unrelated = np.abs(coherence.polarity_covariance(sums)) < STILL_COVARIANCE
+        still |= unrelated & (drift < STILL_DRIFT) & (sums[:, coherence.PAIRS] > enough)
+    return still

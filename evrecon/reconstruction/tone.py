@@ -18,7 +18,7 @@ BEND = 0.12
 MOST_BEND = 1.6
 """The curve is exp(BEND * L), flattened where it would rise more than exp(MOST_BEND)-fold."""
 
-SMOOTHING_STEPS = 8.0
+SMOOTHING_STEPS = 12.0
 
 
 @dataclass(frozen=True, eq=False)

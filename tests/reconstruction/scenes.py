@@ -1,0 +1,86 @@
+"""Small scenes with a known picture at every instant, and their events by the plainest means."""
+
+import cv2
+import numpy as np
+
+import evrecon
+
+THRESHOLD = 0.15
+
+
+def shapes(width=64, height=48, seed=0):
+    """A function from a shift in pixels to a picture of discs and bars, from 0 to 1."""
+    rng = np.random.default_rng(seed)
+    wall = np.full((4 * (height + 40), 4 * (width + 40)), 0.4, np.float32)
+    for _ in range(wall.size // 4000):
+        x, y, size = (
+            int(rng.integers(*span)) for span in ((0, wall.shape[1]), (0, len(wall)), (12, 45))
+        )
+        grey = float(rng.uniform(0.08, 0.95))
+        if rng.random() < 0.5:
+            cv2.circle(wall, (x, y), size, grey, -1)
+        else:
+            cv2.rectangle(wall, (x, y), (x + 2 * size, y + size), grey, -1)
+    wall = cv2.GaussianBlur(wall, (0, 0), 2.5)
+
+    def view(dx, dy):
+        move = np.float32([[4, 0, 80 + 4 * dx], [0, 4, 80 + 4 * dy]])
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        return cv2.warpAffine(wall, move, (width, height), flags=flags)
+
+    return view
+
+
+def orbit(view):
+    """A function from microseconds to the picture of a camera that never stops."""
+    return lambda t: view(12 * np.sin(t * 3.1e-6), 9 * np.cos(t * 4.3e-6))
+
+
+def log_of(picture):
+    return np.log(np.float64(picture) + 0.02)
+
+
+def events_of(film, end_us, *, mismatch=0.0, step_us=4000, seed=0):
+    """A mapping in the npz layout. `mismatch` is the spread of the pixels' thresholds."""
+    old = log_of(film(0))
+    height, width = old.shape
+    rng = np.random.default_rng(seed)
+    up, down = THRESHOLD * np.exp(rng.normal(0, mismatch, (2, height, width)))
+    level, parts = old.copy(), []
+    for t in range(step_us, end_us + 1, step_us):
+        new = log_of(film(t))
+        while (due := (new - level >= up) | (level - new >= down)).any():
+            on = (new > level)[due]
+            level[due] += np.where(on, up[due], -down[due])
+            when = t - step_us * (new - level)[due] / (new - old)[due]
+            parts.append((when.round(), *np.nonzero(due)[::-1], np.where(on, 1, -1)))
+        old = new
+    return recording(*map(np.concatenate, zip(*parts, strict=True)), width, height)
+
+
+def recording(t, x, y, p, width, height):
+    order = np.argsort(t, kind="stable")
+    types = np.int64, np.uint16, np.uint16, np.int8
+    columns = (np.asarray(c)[order].astype(d) for c, d in zip((t, x, y, p), types, strict=True))
+    return dict(zip("txyp", columns, strict=True), width=width, height=height)
+
+
+def noise(start_us, end_us, rate, width, height, seed=1):
+    """Events at `rate` a pixel a second, mostly ON as leakage makes them."""
+    rng = np.random.default_rng(seed)
+    count = round(rate * width * height * (end_us - start_us) / 1e6)
+    t, x, y = (rng.integers(*span, count) for span in ((start_us, end_us), (0, width), (0, height)))
+    return recording(t, x, y, rng.choice([1, 1, -1], count), width, height)
+
+
+def merged(*sources):
+    columns = (np.concatenate([source[key] for source in sources]) for key in "txyp")
+    return recording(*columns, sources[0]["width"], sources[0]["height"])
+
+
+def pictures(source, **options):
+    return np.array([frame.image for frame in evrecon.reconstruct(source, **options)])
+
+
+def correlation(a, b):
+    return np.corrcoef(np.ravel(a), np.ravel(b))[0, 1]

@@ -1,0 +1,82 @@
+"""The row sort, the spline fit and the curves, against one pixel at a time in plain NumPy."""
+
+import numpy as np
+import pytest
+from scipy.interpolate import BSpline
+
+from evrecon.events import Events
+from evrecon.reconstruction.curves import Hold, Linear, Spline
+from evrecon.reconstruction.rows import sort_into_rows
+from evrecon.reconstruction.spline import SplineFit, Weights
+from evrecon.reconstruction.timeline import Clock
+from tests.reconstruction import scenes
+
+WIDTH, HEIGHT = 11, 3
+CLOCK = Clock(
+    np.array([1000, 51_000, 201_000]),
+    np.array([0, 4.0, 8]),
+    np.array([0, 12.0, 24]),
+    np.zeros(3, bool),
+)
+TIMES = np.arange(1000, 201_001, 2500)
+
+
+@pytest.fixture
+def case(workers):
+    source = scenes.noise(1000, 201_000, 25, WIDTH, HEIGHT)
+    events = Events(*(source[key] for key in "txyp"))
+    events = events[(events.y != 1) | (events.x > 2)]
+    steps = np.random.default_rng(0).uniform(0.7, 1.3, (HEIGHT, WIDTH, 2)) * (-1, 1)
+    steps[2, 4] = 0
+    rows = sort_into_rows([events[:40], events[40:]], CLOCK, steps.astype(np.float32), workers)
+    pixels = []
+    for y, x in np.ndindex(HEIGHT, WIDTH):
+        own = events[(events.x == x) & (events.y == y) & (steps[y, x, 1] > 0)]
+        pixels.append((y, x, own, np.r_[0, np.cumsum(steps[y, x, (own.p > 0) * 1])]))
+    return rows, pixels
+
+
+def test_hold_and_linear(case):
+    rows, pixels = case
+    held, counts = Hold(rows, CLOCK).sample(TIMES, 0, HEIGHT)
+    lines, _ = Linear(rows, CLOCK).sample(TIMES, 0, HEIGHT)
+    for y, x, own, levels in pixels:
+        passed = np.searchsorted(own.t, TIMES, "right")
+        np.testing.assert_array_equal(counts[y, :, x], passed)
+        np.testing.assert_allclose(held[y, :, x], levels[passed], atol=1e-5)
+        expected = np.interp(TIMES, np.r_[1000, own.t], levels)
+        np.testing.assert_allclose(lines[y, :, x], expected, atol=1e-5)
+
+
+def dense_fit(knots, p, levels, degree, earlier, w):
+    size = 24 + degree
+    basis = BSpline(np.arange(-degree, size + 1.0), np.eye(size), degree)
+    terms = [(w.event, basis(knots), levels[1:])]
+    if earlier is None:
+        terms.append((w.event, basis([0.0]), [0]))
+    for order, weight in ((1, w.slope), (2, w.curvature)):
+        terms.append((weight, np.diff(np.eye(size), order, axis=0), np.zeros(size - order)))
+    edges, signs = np.r_[0, knots, 24], np.r_[earlier or 0, p, 0]
+    for k in range(size):
+        i = np.searchsorted(knots, k - (degree - 1) / 2, "right") if k < size - 1 else len(p)
+        gap = max(np.floor(4 * (edges[i + 1] - edges[i])) / 4, 1)
+        goal = levels[i] + w.last * signs[i] + w.next * signs[i + 1]
+        terms.append((w.silence / gap**w.fading, np.eye(size)[k : k + 1], [goal]))
+    matrix = np.vstack([np.sqrt(weight) * rows for weight, rows, _ in terms])
+    wanted = np.concatenate([np.sqrt(weight) * np.array(goal) for weight, _, goal in terms])
+    return BSpline(basis.t, np.linalg.lstsq(matrix, wanted)[0], degree)
+
+
+@pytest.mark.parametrize(("degree", "earlier"), [(2, None), (2, -1), (1, 0), (3, None)])
+def test_spline_is_the_least_squares_fit_clipped_to_its_corridor(case, degree, earlier):
+    rows, pixels = case
+    polarity = None if earlier is None else np.full((HEIGHT, WIDTH), earlier, np.int8)
+    coefficients = np.empty((HEIGHT, 24 + degree, WIDTH), np.float32)
+    SplineFit(rows, 0, 24, degree, polarity).fit(0, HEIGHT, coefficients)
+    values, _ = Spline(rows, CLOCK, coefficients, degree, 0.9).sample(TIMES, 0, HEIGHT)
+    for y, x, own, levels in pixels:
+        spline = dense_fit(CLOCK.knots_at(own.t), own.p, levels, degree, earlier, Weights())
+        np.testing.assert_allclose(coefficients[y, :, x], spline.c, atol=5e-3)
+        held = levels[np.searchsorted(own.t, TIMES, "right")]
+        expected = held + np.clip(spline(CLOCK.knots_at(TIMES)) - held, *0.9 * rows.steps[y, x])
+        np.testing.assert_allclose(values[y, :, x], expected, atol=5e-3)
