@@ -1,0 +1,106 @@
+"""The neuromorphic encoder for one continuous signal, and its t-transform."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from evrecon.errors import OptionError
+from evrecon.events import Array
+from evrecon.sampling.checks import Span, finite, positive, sample, time_span, vector, whole
+from evrecon.sampling.extrema import SAMPLES, Function, turning_points
+
+_ROUNDING = 16 * float(np.finfo(float).eps)  # Of a signal's values, relative to the largest.
+_MOST_EVENTS = 10_000_000
+_HALVINGS = 100  # Bisection stops sooner, at neighbouring floats, except very near t = 0.
+
+
+@dataclass(frozen=True, eq=False)
+class SignalEvents:
+    """The events of one signal, with all that is needed to turn them into samples.
+
+    times : (n,) float64 seconds, in order and inside the span
+    polarities : (n,) int8 of +1 and -1
+    start_value : the signal at the start of the span, which is not itself an event
+    """
+
+    times: Array
+    polarities: Array
+    threshold: float
+    span: Span
+    start_value: float = 0.0
+
+    def __post_init__(self) -> None:
+        times, signs = vector("times", self.times), vector("polarities", self.polarities)
+        start, end = time_span(self.span)
+        if len(signs) != len(times) or (np.abs(signs) != 1).any():
+            raise OptionError("cannot use the polarities; give +1 or -1 for each time")
+        if (np.diff(times, prepend=start, append=end) < 0).any():
+            raise OptionError(
+                f"the times are out of order or outside the span ({start:g}, {end:g}); "
+                "sort them, and give a span that holds them"
+            )
+        polarities = signs.astype(np.int8)
+        polarities.flags.writeable = False
+        object.__setattr__(self, "times", times)
+        object.__setattr__(self, "polarities", polarities)
+        object.__setattr__(self, "threshold", positive("threshold", self.threshold))
+        object.__setattr__(self, "span", (start, end))
+        object.__setattr__(self, "start_value", finite("start_value", self.start_value))
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @property
+    def levels(self) -> Array:
+        """The t-transform: the value of the signal at each event, (n,)."""
+        return self.start_value + self.threshold * np.cumsum(self.polarities, dtype=np.int64)
+
+
+def encode_signal(
+    f: Function, threshold: float, span: Span, *, samples: int = SAMPLES
+) -> SignalEvents:
+    """Fire at each first instant at which f is `threshold` away from its value at the last event.
+
+    Times are exact to rounding, and a peak that only reaches a level fires. No crossing of a
+    `Signal` is missed. Any other function is searched for peaks in `samples` steps: raise that
+    number if it can turn twice within two steps. A jump fires several events at one time.
+    """
+    threshold, span = positive("threshold", threshold), time_span(span)
+    times, values = turning_points(f, span, whole("samples", samples))
+    slack = _ROUNDING * np.abs(values).max()
+    if threshold <= 4 * slack or np.abs(np.diff(values)).sum() > _MOST_EVENTS * threshold:
+        raise OptionError(
+            f"a threshold of {threshold:g} is lost in this signal's rounding or could fire over "
+            f"{_MOST_EVENTS:,} events; raise it, or shorten the span"
+        )
+    reached = _levels_reached((values - values[0]) / threshold, slack / threshold)
+    steps = np.diff(reached)
+    piece = np.repeat(np.arange(len(steps)), np.abs(steps))
+    polarities = np.sign(steps)[piece]
+    levels = values[0] + threshold * np.cumsum(polarities)
+    # A level that is only touched is met at the piece's end, where bisection would be imprecise.
+    touched = np.abs(values[piece + 1] - levels) <= slack
+    high = times[piece + 1]
+    crossings = _bisect(f, np.where(touched, high, times[piece]), high, levels, polarities)
+    return SignalEvents(np.maximum.accumulate(crossings), polarities, threshold, span, values[0])
+
+
+def _levels_reached(heights: Array, slack: float) -> Array:
+    """The encoder's level at each turning point. All are in thresholds from the start value."""
+    reached, level = [], 0
+    for height in heights.tolist():
+        level = min(max(level, math.floor(height + slack)), math.ceil(height - slack))
+        reached.append(level)
+    return np.array(reached, np.int64)
+
+
+def _bisect(f: Function, low: Array, high: Array, levels: Array, polarities: Array) -> Array:
+    """The first time in each bracket at which the monotone f has reached its level."""
+    for _ in range(_HALVINGS):
+        middle = low + (high - low) / 2
+        if not ((low < middle) & (middle < high)).any():
+            break
+        there = polarities * (sample(f, middle) - levels) >= 0
+        low, high = np.where(there, low, middle), np.where(there, middle, high)
+    return high
