@@ -1,0 +1,98 @@
+"""Exact recovery by alternating projections (Kamath and Seelamantula, arXiv 2306.05103).
+
+The samples y are the start value and the t-transform, and H holds the basis at their times.
+`Ht y` is the projection on the space, over the span, of the step function that takes the nearest
+sample's value: `Ht = inverse(Gram) A'`, where A[m, k] integrates basis function k over the times
+that are nearest to sample m. The iteration is `c <- c + Ht (y - H c)`, from zero.
+"""
+
+import numpy as np
+
+from evrecon.errors import OptionError
+from evrecon.events import Array
+from evrecon.sampling.bounds import contraction_factor, sampling_density
+from evrecon.sampling.checks import whole
+from evrecon.sampling.encoder import SignalEvents
+from evrecon.sampling.spaces import Signal, Space, SplineSpace, quadrature
+
+_WORST_CONDITION = 1e8  # Rounding may take half of the digits, which leaves about 150 dB.
+
+
+class TooSparseError(OptionError):
+    """The events do not decide the signal. `gap` and `allowed` are D and Delta, in seconds."""
+
+    gap: float
+    allowed: float
+
+
+def recover(events: SignalEvents, space: Space) -> Signal:
+    """The signal in the space that fired these events, as `inverse(Ht H) Ht y`.
+
+    Gaps below `space.delta` are sufficient, not necessary, so longer ones are accepted while the
+    events still decide the signal. `TooSparseError` is raised if the system's condition number
+    is over 1e8; or if a gap is too long and the samples disagree with the space (from noise, or a
+    signal outside it) by enough to move a coefficient by a threshold.
+    """
+    times, levels = _samples(events)
+    if len(times) < space.size:
+        raise _too_sparse(events, space, f"{len(times)} samples cannot fix {space.size} unknowns")
+    basis = space.matrix(times)
+    # The Gram matrix cancels, as does the triangular factor of A, which would square the condition.
+    tests = np.linalg.qr(_cell_integrals(events, space))[0].T
+    coefficients, _, _, gains = np.linalg.lstsq(tests @ basis, tests @ levels)
+    if gains[-1] * _WORST_CONDITION <= gains[0]:
+        raise _too_sparse(events, space, "they leave some coefficients undecided")
+    misfit = np.abs(basis @ coefficients - levels).max()
+    if contraction_factor(events, space) >= 1 and misfit > gains[-1] * events.threshold:
+        raise _too_sparse(events, space, "no signal in the space passes through them")
+    return space.signal(coefficients)
+
+
+def iterates(events: SignalEvents, space: Space, count: int) -> list[Signal]:
+    """The first `count` iterates, which tend to `recover(events, space)`. The first is `Ht y`.
+
+    Raises `TooSparseError` where `recover` does, and where the iteration would diverge.
+    """
+    count = whole("count", count)
+    recover(events, space)
+    times, levels = _samples(events)
+    basis = space.matrix(times)
+    back = np.linalg.lstsq(space.gram(events.span), _cell_integrals(events, space).T)[0]
+    if np.abs(1 - np.linalg.eigvals(back @ basis)).max() >= 1:
+        raise _too_sparse(events, space, "the iteration diverges, though recover succeeds")
+    coefficients, signals = np.zeros(space.size), []
+    for _ in range(count):
+        coefficients = coefficients + back @ (levels - basis @ coefficients)
+        signals.append(space.signal(coefficients))
+    return signals
+
+
+def _samples(events: SignalEvents) -> tuple[Array, Array]:
+    return np.append(events.span[0], events.times), np.append(events.start_value, events.levels)
+
+
+def _cell_integrals(events: SignalEvents, space: Space) -> Array:
+    """A, of shape (samples, size). Cells are cut at the knots, where Gauss's rule is exact."""
+    times, _ = _samples(events)
+    borders = times[:-1] + np.diff(times) / 2
+    breaks = np.union1d(borders, space.breaks(events.span))
+    nodes, weights = quadrature(breaks, space.piece_degree // 2 + 1)
+    pieces = sum(w[:, None] * space.matrix(t) for t, w in zip(nodes.T, weights.T, strict=True))
+    integrals = np.zeros((len(times), space.size))
+    np.add.at(integrals, np.searchsorted(borders, breaks[:-1], side="right"), pieces)
+    return integrals
+
+
+def _too_sparse(events: SignalEvents, space: Space, cause: str) -> TooSparseError:
+    gap, allowed = sampling_density(events), space.delta
+    remedy = "lower the threshold, or use recover_lp"
+    if not isinstance(space, SplineSpace):
+        remedy += " with a SplineSpace"
+    if gap < allowed:
+        remedy = f"the space reaches past the span's ends: widen the span, {remedy}"
+    error = TooSparseError(
+        f"the events are too sparse for exact recovery ({cause}): the longest gap is {gap:.4g} s "
+        f"and the gap allowed is {allowed:.4g} s; {remedy}"
+    )
+    error.gap, error.allowed = gap, allowed
+    return error
