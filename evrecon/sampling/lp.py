@@ -1,0 +1,95 @@
+"""Recovery of one signal from events that are too sparse to determine it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from evrecon.errors import OptionError
+from evrecon.sampling import admm
+from evrecon.sampling.checks import positive, whole
+from evrecon.sampling.encoder import SignalEvents
+from evrecon.sampling.spaces import Signal, SplineSpace
+
+
+@dataclass(frozen=True, eq=False)
+class LpSignal(Signal):
+    """A recovered signal, with how the iteration ended.
+
+    converged : whether both residuals, which are in thresholds, met the tolerance
+    misfit : the largest distance from the level of an event or of the start, in thresholds
+    """
+
+    iterations: int
+    converged: bool
+    primal_residual: float
+    dual_residual: float
+    misfit: float
+
+
+def recover_lp(
+    events: SignalEvents,
+    space: SplineSpace,
+    *,
+    p: float = 1.0,
+    corridor: bool = False,
+    boundary: Literal["zero", "free"] = "zero",
+    max_iterations: int = 20_000,
+    tolerance: float = 1e-5,
+    fidelity: float = 1e9,
+    corridor_points: int = 8,
+) -> LpSignal:
+    """The spline through the events whose n-th derivative is least in Lp, for degree n.
+
+    Minimises `sum(abs(L c) ** p)` subject to `H c = y`, where L takes n-th differences and y holds
+    the start value and the events' levels. Below p = 1 the problem is not convex, and the result
+    is a local minimum at best. `evrecon.sampling.admm` states the iteration.
+
+    corridor : also stay within a threshold of the last level, at `corridor_points` instants a knot
+    boundary : "zero" counts the differences with the zeros beyond both ends of c, as the paper
+        does; "free" counts only those inside c
+    tolerance : of the primal and dual residuals, in thresholds
+    fidelity : missing a constraint by d thresholds costs `fidelity * d ** 2 / 2`. The default
+        interpolates. For noisy events, or a signal from outside the space, try 300.
+    """
+    if not isinstance(space, SplineSpace):
+        raise OptionError("recover_lp works with differences of B-splines; give a SplineSpace")
+    if boundary not in ("zero", "free"):
+        raise OptionError(f"boundary is {boundary!r}; give 'zero' or 'free'")
+    settings = admm.Settings(
+        positive("p", p),
+        positive("fidelity", fidelity),
+        whole("max_iterations", max_iterations),
+        positive("tolerance", tolerance),
+    )
+    samples, degree = _samples(events, space), space.degree
+    start, end = ((t - space.origin) / space.spacing for t in events.span)
+    points = whole("corridor_points", corridor_points) if corridor else 0
+    skipped = degree if boundary == "free" else 0
+    layout = admm.Layout(degree, space.size + degree, (start, end), points, degree, skipped)
+    fit = admm.solve(samples, np.array([[-1.0, 1.0]]), samples.level[0], layout, settings)
+    signal = space.signal(fit.coefficients[degree:-degree, 0] * events.threshold)
+    misses = signal(np.r_[events.span[0], events.times]) / events.threshold - samples.level
+    return LpSignal(
+        space,
+        signal.coefficients,
+        int(fit.iterations[0]),
+        bool(fit.converged[0]),
+        float(fit.primal[0]),
+        float(fit.dual[0]),
+        float(np.abs(misses).max()),
+    )
+
+
+def _samples(events: SignalEvents, space: SplineSpace) -> admm.Samples:
+    """The start and the events, in knots and thresholds."""
+    first, last = space.support
+    knots = (np.r_[events.span[0], events.times] - space.origin) / space.spacing
+    inside = np.clip(knots, 0, space.size + space.degree)
+    if (np.abs(knots - inside)[1:] > 1e-6).any():
+        raise OptionError(
+            f"the events run from {events.times[0]:g} to {events.times[-1]:g} s, but the space's "
+            f"signals are zero outside {first:g} to {last:g} s; change its size or origin"
+        )
+    levels = np.r_[events.start_value, events.levels] / events.threshold
+    return admm.Samples(inside, np.zeros(len(inside), np.int64), levels)
