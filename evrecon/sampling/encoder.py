@@ -79,10 +79,13 @@ def encode_signal(
     piece = np.repeat(np.arange(len(steps)), np.abs(steps))
     polarities = np.sign(steps)[piece]
     levels = values[0] + threshold * np.cumsum(polarities)
-    # A level that is only touched is met at the piece's end, where bisection would be imprecise.
-    touched = np.abs(values[piece + 1] - levels) <= slack
-    high = times[piece + 1]
-    crossings = _bisect(f, np.where(touched, high, times[piece]), high, levels, polarities)
+    # A level that is only touched is met at the summit, where bisection would be imprecise,
+    # unless the summit is a plateau, whose beginning may lie inside the piece.
+    high, summit = times[piece + 1], values[piece + 1]
+    touched = np.abs(summit - levels) <= slack
+    plateau = np.append(values, np.nan)[piece + 2] == summit
+    low = np.where(touched & ~plateau, high, times[piece])
+    crossings = _bisect(f, low, high, np.where(touched, summit, levels), polarities)
     return SignalEvents(np.maximum.accumulate(crossings), polarities, threshold, span, values[0])
 
 
