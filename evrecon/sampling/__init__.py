@@ -11,6 +11,7 @@ from evrecon.sampling.bounds import (
 )
 from evrecon.sampling.encoder import SignalEvents, encode_signal
 from evrecon.sampling.exact import TooSparseError, iterates, recover
+from evrecon.sampling.lp import recover_lp
 from evrecon.sampling.measures import max_overshoot, srer_db
 from evrecon.sampling.spaces import Signal, SincSpace, SplineSpace
 
@@ -26,6 +27,7 @@ __all__ = [
     "max_overshoot",
     "necessary_threshold",
     "recover",
+    "recover_lp",
     "sampling_density",
     "srer_db",
     "sufficient_threshold",
