@@ -13,6 +13,7 @@ from evrecon.sampling.encoder import SignalEvents, encode_signal
 from evrecon.sampling.exact import TooSparseError, iterates, recover
 from evrecon.sampling.lp import recover_lp
 from evrecon.sampling.measures import max_overshoot, srer_db
+from evrecon.sampling.prox import prox
 from evrecon.sampling.spaces import Signal, SincSpace, SplineSpace
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "iterates",
     "max_overshoot",
     "necessary_threshold",
+    "prox",
     "recover",
     "recover_lp",
     "sampling_density",

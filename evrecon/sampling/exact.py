@@ -51,15 +51,14 @@ def recover(events: SignalEvents, space: Space) -> Signal:
 def iterates(events: SignalEvents, space: Space, count: int) -> list[Signal]:
     """The first `count` iterates, which tend to `recover(events, space)`. The first is `Ht y`.
 
-    Raises `TooSparseError` where `recover` does, and where the iteration would diverge.
+    Raises `TooSparseError` where `recover` does. Convergence is proved only for a contraction
+    factor below 1; beyond that, compare the last iterate with `recover`.
     """
     count = whole("count", count)
-    recover(events, space)
+    recover(events, space)  # For its refusals.
     times, levels = _samples(events)
     basis = space.matrix(times)
     back = np.linalg.lstsq(space.gram(events.span), _cell_integrals(events, space).T)[0]
-    if np.abs(1 - np.linalg.eigvals(back @ basis)).max() >= 1:
-        raise _too_sparse(events, space, "the iteration diverges, though recover succeeds")
     coefficients, signals = np.zeros(space.size), []
     for _ in range(count):
         coefficients = coefficients + back @ (levels - basis @ coefficients)
@@ -89,7 +88,7 @@ def _too_sparse(events: SignalEvents, space: Space, cause: str) -> TooSparseErro
     if not isinstance(space, SplineSpace):
         remedy += " with a SplineSpace"
     if gap < allowed:
-        remedy = f"the space reaches past the span's ends: widen the span, {remedy}"
+        remedy = f"that bound needs the whole space inside the span: widen the span, {remedy}"
     error = TooSparseError(
         f"the events are too sparse for exact recovery ({cause}): the longest gap is {gap:.4g} s "
         f"and the gap allowed is {allowed:.4g} s; {remedy}"

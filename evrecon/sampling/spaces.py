@@ -116,7 +116,7 @@ class SplineSpace(Space):
 
     @property
     def delta(self) -> float:
-        # At the highest frequency, the derivative's spectrum is 2 / h times that of one degree less.
+        # At the highest frequency, the derivative's G is 2 / h times that of one degree less.
         ratio = _least_spectrum(self.degree) / _least_spectrum(self.degree - 1)
         return self.spacing * math.pi / 2 * math.sqrt(ratio)
 
