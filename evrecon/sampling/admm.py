@@ -26,7 +26,7 @@ from evrecon.sampling import banded
 from evrecon.sampling.bspline import Pieces, difference, difference_bands, locate
 from evrecon.sampling.prox import prox_into
 
-ROUND = 25  # Iterations between two looks at the residuals.
+_ROUND = 25  # The fewest iterations between two looks at the residuals.
 TIE_BREAK = 1e-6  # Weighs squared slopes: of the polynomials that L cannot see, take the flattest.
 _BLOCK = 64  # Lanes whose arrays fit a core's cache.
 _FIXED = 1e40  # A diagonal entry that holds its coefficient at zero.
@@ -44,7 +44,7 @@ class Samples(NamedTuple):
 class Layout:
     """What the lanes share. Coefficients are indexed as in `bspline.locate`.
 
-    span : where the corridor holds, in knots
+    span : where the corridor holds, in knots, half-open
     points : of the corridor in each interval, or 0 for no corridor
     padding : this many coefficients at each end are zero
     skipped : this many differences at each end cost nothing
@@ -70,7 +70,7 @@ class Settings:
     @property
     def penalty(self) -> float:
         """Of `L c = z`. Below p = 1 it must outweigh the objective's curvature, or z cycles."""
-        return 2.0 if self.p >= 1 else 30.0
+        return 2.0 if self.p >= 1 else 20 + 150 * (1 - self.p)
 
     @property
     def corridor_penalty(self) -> float:
@@ -85,7 +85,8 @@ class Settings:
 class Solution(NamedTuple):
     """Coefficients (size, lanes), and for each lane how its iteration ended.
 
-    The primal residual is the largest entry of `A c - z`, the dual one of z's last move times R.
+    The primal residual is the largest entry of `A c - z`. The dual one is that of R times z's last
+    move, relative to the largest multiplier of `L c = z` where that is above 1.
     """
 
     coefficients: Array
@@ -120,18 +121,19 @@ def solve(
     iterations, residuals = np.zeros(lanes, np.int64), np.zeros((2, lanes))
     coefficients, live = np.empty_like(base), np.arange(lanes)
     fixed = factors, base, held, np.ascontiguousarray(steps.T, np.float64)
-    for done in range(0, settings.max_iterations, ROUND):
-        count = min(ROUND, settings.max_iterations - done)
+    done = 0
+    while len(live) and done < settings.max_iterations:
+        # Each round repacks the live lanes, so rounds lengthen to keep that a small cost.
+        count = min(max(_ROUND, done // 4), settings.max_iterations - done)
         for first in range(0, len(live), _BLOCK):
             part = live[first : first + _BLOCK]
             s, *given = (_take(array, part) for array in (state, *fixed))
             c, residuals[:, part] = _iterate(s, given, blocks, settings, count)
             _put(s, part, state)
             _put(c, part, coefficients)
-        iterations[live] += count
+        done += count
+        iterations[live] = done
         live = live[residuals[:, live].max(axis=0) > settings.tolerance]
-        if not len(live):
-            break
     converged = (residuals.max(axis=0) <= settings.tolerance) & np.isfinite(coefficients).all(0)
     return Solution(coefficients, iterations, converged, residuals[0], residuals[1])
 
@@ -140,7 +142,7 @@ def _blocks(layout: Layout, settings: Settings) -> _Blocks:
     offsets = (np.arange(layout.points) + _phase(layout)) / max(layout.points, 1)
     taps = [difference(layout.degree), *locate(offsets, 1, layout.degree)[1]]
     rows = [(layout.skipped, max(layout.intervals - layout.skipped, layout.skipped))]
-    rows += [(np.ceil(layout.span[0] - s), np.floor(layout.span[1] - s) + 1) for s in offsets]
+    rows += [(np.ceil(layout.span[0] - s), np.ceil(layout.span[1] - s)) for s in offsets]
     return _Blocks(
         tuple(tuple(row.tolist()) for row in taps),
         np.array([settings.penalty] + [settings.corridor_penalty] * layout.points, np.float64),
@@ -197,10 +199,9 @@ def _iterate(
     """Advance the state s by `count` iterations. Returns c and the residuals (2, lanes)."""
     factors, base, held, steps = given
     z, c = np.empty_like(state), np.empty_like(base)
-    low, high = (held + steps[0]).ravel(), (held + steps[1]).ravel()
     give = settings.corridor_penalty / (settings.corridor_penalty + settings.fidelity)
     differences = state[0].ravel(), float(settings.p), 1 / settings.penalty, z[0].ravel()
-    corridor = state[1:].ravel(), low, high, give, z[1:].ravel()
+    corridor = state[1:], held, steps, give, z[1:]
 
     def project() -> None:
         prox_into(*differences)
@@ -212,18 +213,27 @@ def _iterate(
             before = state.copy(), z.copy()
         _pull(blocks.taps, blocks.penalties, state, z, c)
         banded.substitute(factors, c)
-        c += base
-        _advance(blocks.taps, blocks.rows, settings.relaxation, c, z, state)
+        _advance(blocks.taps, blocks.rows, settings.relaxation, base, c, z, state)
         project()
-    return c, _residuals(*before, state, z, blocks.penalties, settings.relaxation)
+    return base + c, _residuals(*before, state, z, blocks.penalties, settings.relaxation)
 
 
-def _take(array: Array, lanes: Array) -> Array:
-    return np.take(array, lanes, axis=-1, mode="clip")
+def _take(whole: Array, lanes: Array) -> Array:
+    """`whole[..., lanes]`, in half of NumPy's time."""
+    part = np.empty((*whole.shape[:-1], len(lanes)))
+    _gather(whole.reshape(-1, whole.shape[-1]), lanes, part.reshape(-1, len(lanes)))
+    return part
 
 
 def _put(part: Array, lanes: Array, whole: Array) -> None:
     _scatter(part.reshape(-1, len(lanes)), lanes, whole.reshape(-1, whole.shape[-1]))
+
+
+@kernel
+def _gather(whole: Array, lanes: Array, part: Array) -> None:
+    for k in range(len(part)):
+        for x in range(len(lanes)):
+            part[k, x] = whole[k, np.uint64(lanes[x])]
 
 
 @kernel
@@ -273,29 +283,34 @@ def _pull(taps: Pieces, penalties: Array, state: Array, z: Array, out: Array) ->
 
 @kernel
 def _advance(
-    taps: Pieces, rows: Array, relaxation: float, c: Array, z: Array, state: Array
+    taps: Pieces, rows: Array, relaxation: float, base: Array, c: Array, z: Array, state: Array
 ) -> None:
-    """s += relaxation * (A c - z)"""
+    """s += relaxation * (A (base + c) - z)"""
     order, lanes = len(taps[0]), c.shape[1]
     for block in range(len(state)):
         first, weights = rows[block, 0], taps[block]
         top, bottom = first + order - 1, rows[block, 1] + order - 1
         s, target = state[block].reshape(-1), z[block].reshape(-1)
         s, target = s[top * lanes : bottom * lanes], target[top * lanes : bottom * lanes]
-        flat = c.reshape(-1)[first * lanes :]
+        fixed, moving = base.reshape(-1)[first * lanes :], c.reshape(-1)[first * lanes :]
         for i in range(len(s)):
             total = -target[i]
             for j in range(order):
-                total += weights[j] * flat[np.uint64(i + j * lanes)]
+                at = np.uint64(i + j * lanes)
+                total += weights[j] * (fixed[at] + moving[at])
             s[i] += relaxation * total
 
 
 @kernel
-def _contain(values: Array, low: Array, high: Array, give: float, out: Array) -> None:
+def _contain(values: Array, held: Array, steps: Array, give: float, out: Array) -> None:
     """The prox of the squared distance to the corridor: it keeps the share `give` of an excess."""
-    for i in range(len(values)):
-        inside = min(max(values[i], low[i]), high[i])
-        out[i] = inside + give * (values[i] - inside)
+    blocks, rows, lanes = values.shape
+    for b in range(blocks):
+        for k in range(rows):
+            for x in range(lanes):
+                value, level = values[b, k, x], held[b, k, x]
+                inside = min(max(value, level + steps[0, x]), level + steps[1, x])
+                out[b, k, x] = inside + give * (value - inside)
 
 
 @kernel
@@ -312,4 +327,10 @@ def _residuals(
                 move = z[b, k, x] - old_z[b, k, x]
                 gap = (state[b, k, x] - old_state[b, k, x]) * undo - move
                 primal[x], dual[x] = max(primal[x], abs(gap)), max(dual[x], penalty * abs(move))
+    scale = np.ones(lanes)
+    for k in range(rows):
+        for x in range(lanes):
+            scale[x] = max(scale[x], penalties[0] * abs(state[0, k, x] - z[0, k, x]))
+    for x in range(lanes):
+        dual[x] /= scale[x]
     return result

@@ -16,7 +16,7 @@ from evrecon.sampling.spaces import Signal, SplineSpace
 class LpSignal(Signal):
     """A recovered signal, with how the iteration ended.
 
-    converged : whether both residuals, which are in thresholds, met the tolerance
+    converged : whether both residuals met the tolerance
     misfit : the largest distance from the level of an event or of the start, in thresholds
     """
 
@@ -48,7 +48,7 @@ def recover_lp(
     corridor : also stay within a threshold of the last level, at `corridor_points` instants a knot
     boundary : "zero" counts the differences with the zeros beyond both ends of c, as the paper
         does; "free" counts only those inside c
-    tolerance : of the primal and dual residuals, in thresholds
+    tolerance : of the primal residual, in thresholds, and of the relative dual residual
     fidelity : missing a constraint by d thresholds costs `fidelity * d ** 2 / 2`. The default
         interpolates. For noisy events, or a signal from outside the space, try 300.
     """
@@ -67,8 +67,12 @@ def recover_lp(
     points = whole("corridor_points", corridor_points) if corridor else 0
     skipped = degree if boundary == "free" else 0
     layout = admm.Layout(degree, space.size + degree, (start, end), points, degree, skipped)
-    fit = admm.solve(samples, np.array([[-1.0, 1.0]]), samples.level[0], layout, settings)
-    signal = space.signal(fit.coefficients[degree:-degree, 0] * events.threshold)
+    # Where a constant is in the space and costs nothing, taking it out first saves precision.
+    flat = skipped and degree - 1e-9 <= start and end <= space.size + 1e-9
+    offset = samples.level[0] if flat else 0.0
+    moved = samples._replace(level=samples.level - offset)
+    fit = admm.solve(moved, np.array([[-1.0, 1.0]]), moved.level[0], layout, settings)
+    signal = space.signal((fit.coefficients[degree:-degree, 0] + offset) * events.threshold)
     misses = signal(np.r_[events.span[0], events.times]) / events.threshold - samples.level
     return LpSignal(
         space,
