@@ -19,6 +19,7 @@ BAND = 8
 """Rows relaxed in sequence. Even bands go first, then odd ones, so threads never meet."""
 
 _SMALL = 150_000  # cells below which threads cost more than they save
+_DIRECT = 96  # cells that are solved for exactly
 
 
 class Grid:
@@ -39,7 +40,8 @@ class Grid:
         self.north = np.zeros((height + 1, count, width), F32)
         self.ridge = F32(ridge)
         self.coarser: Grid | None = None
-        if max(height, width) > 1:
+        self._inverse = np.empty(0)
+        if self.rhs.size > _DIRECT:
             half = [(n + 1) // 2 for n in (height, count, width)]
             self.coarser = Grid(half[0], half[1], half[2], ridge * self.rhs.size / np.prod(half))
 
@@ -62,6 +64,7 @@ class Grid:
         cells are flat inside, so the sums are scaled by `stiffness`.
         """
         if (coarser := self.coarser) is None:
+            self._inverse = np.linalg.inv(self._matrix())
             return
         links = self.past, self.west, self.north, coarser.past, coarser.west, coarser.north
         self.over_rows(workers, lambda top, end: _coarsen(*links, F32(stiffness), top, end))
@@ -74,22 +77,33 @@ class Grid:
                 lambda top, end, skip=parity * BAND: _relax(*self._system, top + skip, end),  # type: ignore[misc]
             )
 
-    def cycle(self, workers: Workers, visits: int = 2, smooth_first: bool = True) -> None:
-        """Improve the values. Each grid calls on the next coarser one `visits` times."""
+    def cycle(self, workers: Workers, smooth_first: bool = True) -> None:
+        """Improve the values.
+
+        Each grid calls on the next coarser one twice. Once would be cheaper, but the scaled weights
+        overshoot, and only a second call keeps that from compounding.
+        """
+        if (coarser := self.coarser) is None:
+            self.values[:] = (self._inverse @ self.rhs.ravel()).reshape(self.rhs.shape)
+            return
         if smooth_first:
             self.relax(workers)
-        if (coarser := self.coarser) is not None:
-            self.over_rows(
-                workers, lambda top, end: _restrict(*self._system, coarser.rhs, top, end)
-            )
-            coarser.padded.fill(0)
-            large = coarser.rhs.size > _SMALL // 100
-            for visit in range(visits if large else 1):
-                coarser.cycle(workers, visits, smooth_first=visit == 0)
-            self.over_rows(
-                workers, lambda top, end: _prolong(coarser.padded, self.padded, top, end)
-            )
+        self.over_rows(workers, lambda top, end: _restrict(*self._system, coarser.rhs, top, end))
+        coarser.padded.fill(0)
+        coarser.cycle(workers)
+        if coarser.coarser is not None:
+            coarser.cycle(workers, smooth_first=False)
+        self.over_rows(workers, lambda top, end: _prolong(coarser.padded, self.padded, top, end))
         self.relax(workers)
+
+    def _matrix(self) -> Array:
+        index = np.arange(self.rhs.size).reshape(self.rhs.shape)
+        links = np.zeros((index.size, index.size))
+        links[index[:-1], index[1:]] = self.north[1:-1]
+        links[index[:, :-1], index[:, 1:]] = self.past[:, 1:-1]
+        links[index[:, :, :-1], index[:, :, 1:]] = self.west[:, :, 1:-1]
+        links = links + links.T
+        return np.asarray(np.diag(links.sum(1) + self.ridge) - links)
 
     @property
     def _system(self) -> tuple[Array, Array, Array, Array, Array, np.float32]:
