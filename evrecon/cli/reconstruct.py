@@ -30,7 +30,17 @@ Start = Annotated[
     str | None, Option(metavar="TIME", help="From the recording's start: 1.5, 250ms.")
 ]
 End = Annotated[str | None, Option(metavar="TIME", help="From the recording's start, too.")]
-Method = Annotated[str, Option(metavar="NAME", help="spline, or the baselines linear and hold.")]
+Method = Annotated[
+    str, Option(metavar="NAME", help="spline; the paper's lp and pocs; or linear and hold.")
+]
+Degree = Annotated[int | None, Option(metavar="N", help="Of the B-splines, 1 to 5. [default: 2]")]
+KnotSpacing = Annotated[
+    str | None, Option(metavar="TIME", help="Even knots, such as 5ms. [default: follow the events]")
+]
+Exponent = Annotated[
+    float | None, Option("--p", metavar="P", help="For lp: the exponent. [default: 1]")
+]
+NoCorridor = Annotated[bool, Option("--no-corridor", help="For lp: events alone bound the spline.")]
 Quality = Annotated[str, Option(metavar="NAME", help="fast, standard or best.")]
 Threshold = Annotated[
     str | None, Option(metavar="C|ON,OFF", help="The step in log intensity that fires an event.")
@@ -52,6 +62,10 @@ def reconstruct(
     start: Start = None,
     end: End = None,
     method: Method = "spline",
+    degree: Degree = None,
+    knot_spacing: KnotSpacing = None,
+    p: Exponent = None,
+    no_corridor: NoCorridor = False,
     quality: Quality = "standard",
     threshold: Threshold = None,
     ideal: Ideal = False,
@@ -64,6 +78,7 @@ def reconstruct(
     """Turn a recording into a video."""
     began = time.perf_counter()
     start_us, end_us = parsing.duration_us("--start", start), parsing.duration_us("--end", end)
+    knot_us = parsing.duration_us("--knot-spacing", knot_spacing)
     thresholds = parsing.thresholds(threshold)
     times_file = None if times in NAMED_TIMES else times
     instants = None if times_file is None else parsing.read_times(times_file)
@@ -84,6 +99,10 @@ def reconstruct(
             start_us=start_us,
             end_us=end_us,
             method=method,
+            degree=degree,
+            knot_spacing_us=knot_us,
+            p=p,
+            corridor=not no_corridor,
             quality=quality,
             threshold=thresholds,
             ideal=ideal,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import closing
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from evrecon.events import Array, Frame, Progress
@@ -11,8 +12,8 @@ from evrecon.parallel import thread_count
 from evrecon.reconstruction.plan import Plan
 from evrecon.reconstruction.schedule import Schedule
 from evrecon.reconstruction.settings import (
-    METHODS,
     QUALITIES,
+    Method,
     Settings,
     check_choice,
     check_threshold,
@@ -21,6 +22,7 @@ from evrecon.reconstruction.stitching import draw_locally, make_batches
 from evrecon.reconstruction.survey import survey
 
 STAGE = "reconstructing"
+FALLBACK_CAUSES = {"lp": "ADMM did not converge", "pocs": "events were too sparse for pocs"}
 
 
 class Reconstruction:
@@ -30,7 +32,7 @@ class Reconstruction:
     fps : frames a second of recording, or None if the instants were listed
     raw : whether the frames hold log intensity, and not display values from 0 to 1
     recording : the source
-    notes : what was assumed, one line each
+    notes : what was assumed, one line each; complete after the last frame
     """
 
     def __init__(
@@ -56,12 +58,20 @@ class Reconstruction:
         batches = make_batches(plan.windows, self.times, plan.steps[..., 0].size)
         report = self._progress or (lambda stage, share: None)
         report(STAGE, 0.0)
+        fallen = np.zeros(plan.steps.shape[:2], np.bool_)
         with closing(draw_locally(plan, batches, self._threads)) as drawn:
-            for batch, pictures in zip(batches, drawn, strict=True):
+            for batch, (pictures, fell) in zip(batches, drawn, strict=True):
                 for t, picture in zip(batch.times, pictures, strict=True):
                     yield Frame(int(t), picture)
+                fallen |= fell
                 done += len(pictures)
                 report(STAGE, done / len(self))
+        if (name := plan.settings.method.name) in FALLBACK_CAUSES:
+            self.notes = [
+                *plan.notes,
+                f"the default spline for {fallen.sum():,} of {fallen.size:,} pixels, at some time, "
+                f"where {FALLBACK_CAUSES[name]}",
+            ]
 
 
 def reconstruct(
@@ -72,6 +82,10 @@ def reconstruct(
     start_us: int | None = None,
     end_us: int | None = None,
     method: str = "spline",
+    degree: int | None = None,
+    knot_spacing_us: float | None = None,
+    p: float | None = None,
+    corridor: bool = True,
     quality: str = "standard",
     threshold: float | tuple[float, float] | None = None,
     ideal: bool = False,
@@ -86,7 +100,10 @@ def reconstruct(
     fps : frames a second of recording, from the first event on; 30 unless `times` is given
     times : rising microseconds on the recording's own clock, or "frames" or "triggers"
     start_us, end_us : limits, both inclusive, counted from the first event
-    method : "spline", or the baselines "linear" and "hold"
+    method : "spline"; the paper's "lp" and "pocs"; or the baselines "linear" and "hold"
+    degree : of the B-splines, 2 by default
+    knot_spacing_us : even knots; by default they follow the events, about 10 ms apart or closer
+    p, corridor : for "lp": the exponent (1), and whether silence bounds the spline
     quality : "fast", "standard" or "best"
     threshold : the step in natural-log intensity that fires an event, or (ON, OFF)
     ideal : trust every event, with no calibration and no anchor; a frame gives the start
@@ -95,12 +112,12 @@ def reconstruct(
     threads : all cores by default; the frames do not depend on it
     """
     schedule = Schedule.checked(fps, times, start_us, end_us)
-    check_choice("--method", method, METHODS)
+    curves = Method.checked(method, degree, knot_spacing_us, p, corridor)
     effort = QUALITIES[check_choice("--quality", quality, tuple(QUALITIES))]
     given = None if threshold is None else check_threshold(threshold)
     threads = thread_count(threads)
     recording = open_events(source)
-    settings = Settings(method, effort, given or recording.threshold, ideal, raw)
+    settings = Settings(curves, effort, given or recording.threshold, ideal, raw)
     found = survey(recording, progress)
     plan = Plan(recording, found, settings, use_frames)
     instants = schedule.instants(recording, found.t_first, found.t_last, plan.notes)

@@ -49,18 +49,18 @@ class Linear(Hold):
 
 @dataclass(frozen=True, eq=False)
 class Spline(Hold):
-    """A B-spline with (H, size, W) coefficients, kept within `corridor` steps of the level."""
+    """A B-spline with (H, size, W) coefficients, within (H, W) `corridor` steps of the level."""
 
     coefficients: Array
     degree: int
-    corridor: float
+    corridor: Array
 
     def sample(self, times: Array, top: int, bottom: int) -> tuple[Array, Array]:
         values, counts = super().sample(times, top, bottom)
         intervals = self.coefficients.shape[1] - self.degree
         first, basis = locate(self.clock.knots_at(times), intervals, self.degree)
         coefficients, steps = self.coefficients[top:bottom], self.rows.steps[top:bottom]
-        _evaluate(coefficients, first, basis.astype(F32), steps, F32(self.corridor), values)
+        _evaluate(coefficients, first, basis.astype(F32), steps, self.corridor[top:bottom], values)
         return values, counts
 
 
@@ -120,7 +120,7 @@ def _evaluate(
     first: Array,
     basis: Array,
     steps: Array,
-    corridor: np.float32,
+    corridor: Array,
     values: Array,
 ) -> None:
     """Replace the held levels in `values` with the splines' values, clipped about them."""
@@ -128,7 +128,8 @@ def _evaluate(
     total, down, up = np.empty(width, F32), np.empty(width, F32), np.empty(width, F32)
     for y in range(height):
         for lane in range(width):
-            down[lane], up[lane] = corridor * steps[y, lane, 0], corridor * steps[y, lane, 1]
+            down[lane] = corridor[y, lane] * steps[y, lane, 0]
+            up[lane] = corridor[y, lane] * steps[y, lane, 1]
         for n in range(count):
             for lane in range(width):
                 total[lane] = 0

@@ -30,7 +30,9 @@ class Plan:
         self.steps = self._calibrate(survey)
         self._frame = next(recording.frames(), None) if settings.ideal and use_frames else None
         self._start = min(survey.t_first, self._frame.t) if self._frame else survey.t_first
-        clock = make_clock(survey, ideal=settings.ideal, start=self._start)
+        clock = make_clock(
+            survey, ideal=settings.ideal, start=self._start, knot_us=settings.method.knot_us
+        )
         self.windows = cut_windows(clock, *settings.effort.window_steps(self.steps[..., 0].size))
         self._tone: Tone | None = None
         if settings.raw or self._frame:

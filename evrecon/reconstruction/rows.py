@@ -11,6 +11,8 @@ from evrecon.parallel import Workers
 from evrecon.reconstruction.coherence import Neighbourhood
 from evrecon.reconstruction.timeline import Clock
 
+ROWS_A_TASK = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:

@@ -5,7 +5,8 @@ from numbers import Real
 
 from evrecon.errors import OptionError
 
-METHODS = ("spline", "linear", "hold")
+METHODS = ("spline", "lp", "pocs", "linear", "hold")
+MAX_DEGREE = 5
 DEFAULT_THRESHOLD = 0.2
 THRESHOLD_RANGE = (1e-4, 10.0)
 
@@ -31,10 +32,45 @@ QUALITIES = {"fast": Effort(2, 64, 8), "standard": Effort(6, 64, 16), "best": Ef
 
 
 @dataclass(frozen=True)
+class Method:
+    """How each pixel's curve is made. `knot_us` is None where the knots follow the events."""
+
+    name: str
+    degree: int
+    knot_us: float | None
+    p: float
+    corridor: bool
+
+    @staticmethod
+    def checked(
+        name: str, degree: int | None, knot_us: float | None, p: float | None, corridor: bool
+    ) -> "Method":
+        check_choice("--method", name, METHODS)
+        for flag, given, methods in (
+            ("--degree", degree is not None, METHODS[:3]),
+            ("--knot-spacing", knot_us is not None, METHODS[:3]),
+            ("--p", p is not None, ("lp",)),
+            ("--no-corridor", not corridor, ("lp",)),
+        ):
+            if given and name not in methods:
+                raise OptionError(
+                    f"{flag} does nothing with --method {name}; drop it, or use "
+                    f"--method {' or '.join(methods)}"
+                )
+        if degree is not None and degree not in range(1, MAX_DEGREE + 1):
+            raise OptionError(f"--degree is {degree}; give a whole number from 1 to {MAX_DEGREE}")
+        if knot_us is not None and not 1 <= knot_us <= 1e9:
+            raise OptionError(f"--knot-spacing is {knot_us:g} µs; give from 1us to 1000s")
+        if p is not None and not 0 < p < float("inf"):
+            raise OptionError(f"--p is {p:g}; give a number above 0, such as 1")
+        return Method(name, int(degree or 2), knot_us, float(p or 1), corridor)
+
+
+@dataclass(frozen=True)
 class Settings:
     """How to reconstruct. `threshold` is (ON, OFF), or None where it is not known."""
 
-    method: str
+    method: Method
     effort: Effort
     threshold: tuple[float, float] | None
     ideal: bool

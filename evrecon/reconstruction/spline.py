@@ -59,16 +59,18 @@ class SplineFit:
         self._shared, self._polarity = shared.astype(F32), polarity
         self._pulls = _pull_table(weights.silence, weights.fading, self.intervals)
 
-    def fit(self, top: int, bottom: int, out: Array) -> None:
-        """Write the coefficients of these rows to `out`, (bottom - top, size, W) float32."""
+    def fit(self, top: int, bottom: int, out: Array) -> list[Array]:
+        """Write these rows' coefficients to `out`, (rows, size, W); return their events' levels."""
+        levels = []
         bands = np.empty((*self._shared.shape, out.shape[2]), F32)
         lean = F32(self.weights.last), F32(self.weights.next)
         for y, values in zip(range(top, bottom), out, strict=True):
             _, knot, x, on = self.rows.row(y)
+            steps, level = self.rows.steps[y], np.empty(len(x), F32)
+            levels.append(level)
             if not len(x) and not self._polarity[y].any():
                 values.fill(0)
                 continue
-            steps, level = self.rows.steps[y], np.empty(len(x), F32)
             _silences(
                 knot, x, on, steps, self._polarity[y], self._shared, self._pulls, lean,
                 self.degree, level, bands, values,
@@ -76,6 +78,7 @@ class SplineFit:
             add_samples(knot, x, level, pieces(self.degree), F32(self.weights.event), bands, values)
             banded.factor(bands)
             banded.substitute(bands, values)
+        return levels
 
 
 _TABLE_STEPS = 4

@@ -24,6 +24,13 @@ class Batch(NamedTuple):
     windows: range
 
 
+class Drawn(NamedTuple):
+    """A batch's (n, H, W) pictures, and the (H, W) pixels that fell back on the default spline."""
+
+    pictures: Array
+    fallen: Array
+
+
 def make_batches(windows: list[Window], times: Array, pixels: int) -> list[Batch]:
     """Cut increasing times where windows start and end, and where memory demands it."""
     size = max(1, BATCH_CELLS // pixels)
@@ -38,7 +45,7 @@ def make_batches(windows: list[Window], times: Array, pixels: int) -> list[Batch
     return batches
 
 
-def draw(times: Array, solved: list[Solved], workers: Workers) -> Array:
+def draw(times: Array, solved: list[Solved], workers: Workers) -> Drawn:
     """The pictures of a batch."""
     pictures = solved[-1].draw(times, workers)
     if len(solved) > 1:
@@ -47,10 +54,10 @@ def draw(times: Array, solved: list[Solved], workers: Workers) -> Array:
             new -= old
             new *= share
             new += old
-    return pictures
+    return Drawn(pictures, solved[0].fallen | solved[-1].fallen)
 
 
-def draw_locally(plan: Plan, batches: list[Batch], threads: int) -> Generator[Array, None, None]:
+def draw_locally(plan: Plan, batches: list[Batch], threads: int) -> Generator[Drawn, None, None]:
     """The pictures of each batch, in order."""
     numbers = sorted({i for batch in batches for i in batch.windows})
     with ExitStack() as stack:

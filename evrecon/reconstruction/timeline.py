@@ -102,17 +102,19 @@ def make_clock(survey: Survey, *, ideal: bool, start: int, knot_us: float | None
     np.add.at(tallies, np.searchsorted(t, first), survey.tallies)
     pixels = survey.counts[..., 0].size
     events = tallies[:, coherence.EVENTS]
-    running = np.minimum(np.diff(t), GAP_US).astype(np.float64)
+    running = np.minimum(np.diff(t), max(GAP_US, 10 * (knot_us or 0))).astype(np.float64)
     still = np.zeros(len(events), np.bool_)
     if not ideal:
         still = _find_still(t, tallies, pixels)
         events = np.where(still, tallies[:, coherence.SUPPORTED], events)
         sums, seconds = _sums_around(t, events[:, None], *_reach(t, GAP_US))
         rate = np.where(still, events * 1e6 / np.diff(t), sums[:, 0] / seconds) / pixels
-        running *= np.maximum(rate / (rate + SLOW_RATE), 1e-4)
-    steps = np.maximum(running / STEP_US, events / (STEP_EVENTS * pixels))
-    if knot_us is not None:
-        steps = np.maximum(steps, running / knot_us / KNOTS_A_STEP)
+        pace = np.maximum(rate / (rate + SLOW_RATE), 1e-4)
+        running *= pace if knot_us is None else np.where(still, pace, 1)
+    step_us = STEP_US if knot_us is None else KNOTS_A_STEP * knot_us
+    if not ideal:
+        step_us = min(step_us, STEP_US)
+    steps = np.maximum(running / step_us, events / (STEP_EVENTS * pixels))
     step = np.concatenate([[0], np.cumsum(steps)])
     step = step / step[-1] * max(math.ceil(step[-1]), FEWEST_STEPS)
     knot = KNOTS_A_STEP * step if knot_us is None else np.r_[0, np.cumsum(running / knot_us)]

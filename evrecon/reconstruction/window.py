@@ -9,17 +9,15 @@ from evrecon.formats import Recording
 from evrecon.jit import fast_kernel
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor import anchor
-from evrecon.reconstruction.curves import CORRIDOR, Hold, Linear, Spline
+from evrecon.reconstruction.curves import Hold
 from evrecon.reconstruction.ledger import Opening
-from evrecon.reconstruction.rows import sort_into_rows, without_idle_noise
+from evrecon.reconstruction.methods import fit_curves
+from evrecon.reconstruction.rows import ROWS_A_TASK, sort_into_rows, without_idle_noise
 from evrecon.reconstruction.settings import Settings
-from evrecon.reconstruction.spline import SplineFit
 from evrecon.reconstruction.timeline import Window
 from evrecon.reconstruction.tone import AutoTone, Tone
 
 F32 = np.float32
-
-ROWS_A_TASK = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +40,7 @@ class Solved:
 
     correction : (H, instants, W) float32, or (H, 1, W) if it is constant
     counts : (H, instants, W) uint16 running event counts, or None if it is constant
+    fallen : (H, W) bool, the pixels where the method gave way to the default spline
     """
 
     window: Window
@@ -49,6 +48,7 @@ class Solved:
     correction: Array
     counts: Array | None
     tone: Tone
+    fallen: Array
 
     def draw(self, times: Array, workers: Workers) -> Array:
         """(n, H, W) float32 pictures at increasing times."""
@@ -77,30 +77,25 @@ class Solved:
 def solve(job: Job, recording: Recording, steps: Array, workers: Workers) -> Solved:
     """Read the window's events, fit the curves and anchor them."""
     window = job.window
-    curves = _fit(job, recording, steps, workers)
+    curves, fallen = _fit(job, recording, steps, workers)
     if job.opening is not None:
         level = job.opening.level[:, None]
         tone = job.tone or AutoTone.fit(_sample(curves, window.instants, workers)[0] + level)
-        return Solved(window, curves, level, None, tone)
+        return Solved(window, curves, level, None, tone, fallen)
     values, counts = _sample(curves, window.instants, workers)
     pictures = anchor(values, counts, steps[..., 1] > 0, job.settings.effort.cycles, workers)
     tone = job.tone or AutoTone.fit(pictures)
-    return Solved(window, curves, np.subtract(pictures, values, out=values), counts, tone)
+    return Solved(window, curves, np.subtract(pictures, values, out=values), counts, tone, fallen)
 
 
-def _fit(job: Job, recording: Recording, steps: Array, workers: Workers) -> Hold:
+def _fit(job: Job, recording: Recording, steps: Array, workers: Workers) -> tuple[Hold, Array]:
     clock, (height, width, _) = job.window.clock, steps.shape
     packets = recording.packets(job.window.start, job.window.end)
     rows = sort_into_rows(
         list(without_idle_noise(packets, clock, width, height)), clock, steps, workers
     )
-    if job.settings.method != "spline":
-        return Linear(rows, clock) if job.settings.method == "linear" else Hold(rows, clock)
     polarity = job.opening.polarity if job.opening else np.zeros((height, width), np.int8)
-    fit = SplineFit(rows, clock.knot[0], clock.knot[-1], 2, polarity)
-    coefficients = np.empty((height, fit.intervals + fit.degree, width), F32)
-    workers.over(height, ROWS_A_TASK, lambda top, end: fit.fit(top, end, coefficients[top:end]))
-    return Spline(rows, clock, coefficients, fit.degree, CORRIDOR)
+    return fit_curves(rows, clock, job.settings.method, polarity, workers)
 
 
 def _sample(curves: Hold, times: Array, workers: Workers) -> tuple[Array, Array]:

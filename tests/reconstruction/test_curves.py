@@ -73,7 +73,9 @@ def test_spline_is_the_least_squares_fit_clipped_to_its_corridor(case, degree, e
     polarity = None if earlier is None else np.full((HEIGHT, WIDTH), earlier, np.int8)
     coefficients = np.empty((HEIGHT, 24 + degree, WIDTH), np.float32)
     SplineFit(rows, 0, 24, degree, polarity).fit(0, HEIGHT, coefficients)
-    values, _ = Spline(rows, CLOCK, coefficients, degree, 0.9).sample(TIMES, 0, HEIGHT)
+    values, _ = Spline(
+        rows, CLOCK, coefficients, degree, np.full((HEIGHT, WIDTH), 0.9, np.float32)
+    ).sample(TIMES, 0, HEIGHT)
     for y, x, own, levels in pixels:
         spline = dense_fit(CLOCK.knots_at(own.t), own.p, levels, degree, earlier, Weights())
         np.testing.assert_allclose(coefficients[y, :, x], spline.c, atol=5e-3)
