@@ -15,6 +15,7 @@ R is the diagonal of penalties. It is fixed, so the banded matrix is factored on
 is a convolution with n + 1 taps that all lanes share, so an iteration never looks at a sample.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ from evrecon.sampling.prox import prox_into
 _ROUND = 25  # The fewest iterations between two looks at the residuals.
 TIE_BREAK = 1e-6  # Weighs squared slopes: of the polynomials that L cannot see, take the flattest.
 _BLOCK = 64  # Lanes whose arrays fit a core's cache.
+_VECTOR = 16  # Lanes in one pass of an unrolled vector loop.
 _FIXED = 1e40  # A diagonal entry that holds its coefficient at zero.
 
 
@@ -127,6 +129,8 @@ def solve(
         count = min(max(_ROUND, done // 4), settings.max_iterations - done)
         for first in range(0, len(live), _BLOCK):
             part = live[first : first + _BLOCK]
+            if len(part) > 4:  # Repeating lanes up to whole vectors beats a scalar remainder.
+                part = np.resize(part, -(-len(part) // _VECTOR) * _VECTOR)
             s, *given = (_take(array, part) for array in (state, *fixed))
             c, residuals[:, part] = _iterate(s, given, blocks, settings, count)
             _put(s, part, state)
@@ -198,7 +202,7 @@ def _iterate(
 ) -> tuple[Array, Array]:
     """Advance the state s by `count` iterations. Returns c and the residuals (2, lanes)."""
     factors, base, held, steps = given
-    z, c = np.empty_like(state), np.empty_like(base)
+    z, c = _aligned(state.shape), _aligned(base.shape)
     give = settings.corridor_penalty / (settings.corridor_penalty + settings.fidelity)
     differences = state[0].ravel(), float(settings.p), 1 / settings.penalty, z[0].ravel()
     corridor = state[1:], held, steps, give, z[1:]
@@ -218,9 +222,17 @@ def _iterate(
     return base + c, _residuals(*before, state, z, blocks.penalties, settings.relaxation)
 
 
+def _aligned(shape: tuple[int, ...]) -> Array:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    count = math.prod(shape)
+    room = np.empty(count + 7)
+    skip = -room.ctypes.data % 64 // 8
+    return room[skip : skip + count].reshape(shape)
+
+
 def _take(whole: Array, lanes: Array) -> Array:
     """`whole[..., lanes]`, in half of NumPy's time."""
-    part = np.empty((*whole.shape[:-1], len(lanes)))
+    part = _aligned((*whole.shape[:-1], len(lanes)))
     _gather(whole.reshape(-1, whole.shape[-1]), lanes, part.reshape(-1, len(lanes)))
     return part
 
