@@ -3,13 +3,15 @@
 from evrecon.formats.index import Summary
 from evrecon.formats.opening import Source, open_events
 from evrecon.formats.recording import Recording
-from evrecon.formats.writing import EventSource, convert, write_events
+from evrecon.formats.source import EventSource
+from evrecon.formats.writing import check_events_output, convert, write_events
 
 __all__ = [
     "EventSource",
     "Recording",
     "Source",
     "Summary",
+    "check_events_output",
     "convert",
     "open_events",
     "write_events",

@@ -31,7 +31,7 @@ _KINDS = {
     "trigger_channel": ("iu", "whole numbers"),
     "trigger_rising": ("iub", "booleans"),
 }
-SMALL_KEYS = ("format_version", "width", "height", "threshold")
+SMALL_KEYS = ("format_version", "width", "height", "threshold", "ideal")
 KEYS = (*_KINDS, *SMALL_KEYS, "frames")
 
 
@@ -64,7 +64,8 @@ def read_header(store: Store, format: str) -> Header:
     elif {"width", "height"} & keys:
         raise DecodeError("only one of width and height is there; store both")
     threshold = _threshold(store) if "threshold" in keys else None
-    return Header(format, size, threshold, "frames" in keys, "trigger_t" in keys)
+    ideal = "ideal" in keys and _ideal(store)
+    return Header(format, size, threshold, "frames" in keys, "trigger_t" in keys, ideal=ideal)
 
 
 def read_chunks(store: Store, first: int | None, parts: Parts, step: int) -> Iterator[Chunk]:
@@ -135,6 +136,13 @@ def _threshold(store: Store) -> tuple[float, float]:
     if not len(values) or not np.all(np.isfinite(values) & (values > 0)):
         raise DecodeError("threshold makes no sense; give one positive number, or two for ON, OFF")
     return float(values[0]), float(values[-1])
+
+
+def _ideal(store: Store) -> bool:
+    single = store.shape("ideal") in ((), (1,)) and store.dtype("ideal").kind in "biu"
+    if not single or store.read("ideal").item() not in (0, 1):
+        raise DecodeError("ideal is neither true nor false; store one boolean")
+    return bool(store.read("ideal").item())
 
 
 def _events(store: Store, start: int, stop: int) -> Events:

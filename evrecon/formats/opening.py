@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from operator import index
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -13,15 +13,17 @@ from evrecon.events import Array, Events
 from evrecon.formats import arrays, registry
 from evrecon.formats.reader import MAX_SIDE, ReadOptions
 from evrecon.formats.recording import Recording, naming_faults
+from evrecon.formats.source import EventSource, collect
 
-Source: TypeAlias = str | os.PathLike[str] | Recording | Events | Array | Mapping[str, Any]
+Source: TypeAlias = str | os.PathLike[str] | EventSource | Events | Array | Mapping[str, Any]
 
 
 def open_events(source: Source, *, size: tuple[int, int] | None = None) -> Recording:
     """Open a recording. A file's format is told from its content.
 
     source : a path; a `Recording`, returned as it is; an `Events`; a structured array with the
-        fields t, x, y and p; or a mapping with the keys of evrecon's npz files
+        fields t, x, y and p; a mapping with the keys of evrecon's npz files; or a stream such as
+        a simulation, which is collected in memory
     size : (width, height) of the sensor, in place of what the source says or what is guessed
     """
     return open_with(source, ReadOptions(size=None if size is None else _checked_size(size)))
@@ -50,6 +52,8 @@ def _as_mapping(source: object) -> Mapping[str, Any]:
         return source
     if isinstance(source, Events):
         return vars(source)
+    if hasattr(source, "contents"):
+        return collect(cast(EventSource, source))
     if isinstance(source, np.ndarray) and source.dtype.names:
         return {name: source[name] for name in source.dtype.names}
     raise OptionError(

@@ -47,6 +47,7 @@ class Header:
     may_have_frames: bool = False
     may_have_triggers: bool = False
     notes: tuple[str, ...] = ()
+    ideal: bool = False
 
 
 class Parts(Flag):

@@ -55,6 +55,7 @@ class Recording:
     path : the file, or None for arrays
     format : the name of the format
     threshold : (ON, OFF) as a simulator stored them, or None
+    ideal : whether the file says that an ideal simulator made the events
     """
 
     def __init__(self, reader: Reader, options: ReadOptions, name: str, path: Path | None) -> None:
@@ -62,6 +63,7 @@ class Recording:
         self.path = path
         self.format = reader.header.format
         self.threshold = reader.header.threshold
+        self.ideal = reader.header.ideal
         self._reader = reader
         self._size = options.size or reader.header.size
         self._index: Index | None = None

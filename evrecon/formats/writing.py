@@ -1,51 +1,48 @@
 """Events into files. The format is chosen by the suffix."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable
 from importlib import import_module
 from pathlib import Path
-from typing import Protocol
 
 from evrecon.errors import OptionError
-from evrecon.events import Array, Events, Frame, Progress
+from evrecon.events import Progress
 from evrecon.formats.opening import Source, open_events
 from evrecon.formats.recording import Recording
-from evrecon.output import atomic_output
+from evrecon.formats.source import EventSource
+from evrecon.output import PathLike, atomic_output, check_output
 
 WRITERS = {".npz": "npz"}
-"""For each suffix, the module in this package that has `write(path, source, progress)`."""
+"""For each suffix, the module in this package that has `write(path, source, progress) -> notes`."""
 
 
-class EventSource(Protocol):
-    """Something to write: a `Recording`, or a stream that can be gone through only once."""
-
-    @property
-    def width(self) -> int: ...
-
-    @property
-    def height(self) -> int: ...
-
-    @property
-    def threshold(self) -> tuple[float, float] | None: ...
-
-    def contents(self, progress: Progress | None = None) -> Iterator[Events | Frame | Array]:
-        """Packets, frames and arrays of TRIGGER_DTYPE, mixed in any way, each in time order."""
+def check_events_output(
+    path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()
+) -> None:
+    """Raise now, before any long work, if events could not or must not be written to `path`."""
+    if Path(path).suffix.lower() not in WRITERS:
+        raise OptionError(
+            f"{os.fspath(path)}: cannot hold events; end the name in one of {', '.join(WRITERS)}"
+        )
+    check_output(path, overwrite=overwrite, inputs=inputs)
 
 
 def write_events(
-    path: str | os.PathLike[str],
+    path: PathLike,
     recording: EventSource,
     *,
     overwrite: bool = False,
     progress: Progress | None = None,
-) -> None:
-    """Write events, frames and triggers. The file appears only when it is complete."""
-    path = Path(path)
-    module = WRITERS.get(path.suffix.lower())
-    if module is None:
-        raise OptionError(f"{path}: cannot hold events; end the name in {' or '.join(WRITERS)}")
+) -> list[str]:
+    """Write events, frames and triggers. The file appears only when it is complete.
+
+    Returns a line on each thing that the format could not hold as it was.
+    """
+    own_file = recording.path if isinstance(recording, Recording) else None
+    check_events_output(path, overwrite=overwrite, inputs=[own_file] if own_file else [])
+    module = import_module(f"evrecon.formats.{WRITERS[Path(path).suffix.lower()]}")
     with atomic_output(path, overwrite=overwrite) as temporary:
-        import_module(f"evrecon.formats.{module}").write(temporary, recording, progress)
+        return list(module.write(temporary, recording, progress))
 
 
 def convert(
@@ -61,7 +58,5 @@ def convert(
     Returns the recording that was read, with its totals, notes and warnings.
     """
     recording = open_events(source, size=size)
-    if recording.path and os.path.exists(path) and recording.path.samefile(path):
-        raise OptionError(f"{os.fspath(path)}: is the input itself; give the output another name")
     write_events(path, recording, overwrite=overwrite, progress=progress)
     return recording

@@ -139,6 +139,7 @@ def test_packets_are_bounded(monkeypatch):
 
 class OneShot:
     width, height, threshold = 3, 2, (0.2, 0.3)
+    ideal = False
 
     def __init__(self, items):
         self.items = iter(items)
@@ -166,7 +167,7 @@ def test_converting_loses_nothing_that_was_there(tmp_path):
         convert(make_scene(), path)
     with pytest.raises(FormatError):
         convert(TWO | {"p": [1, 9]}, path, overwrite=True)
-    with pytest.raises(OptionError, match="input itself"):
+    with pytest.raises(OutputError, match="also an input"):
         convert(path, path, overwrite=True)
     with pytest.raises(OptionError, match="cannot hold events"):
         convert(TWO, tmp_path / "a.mp4")
