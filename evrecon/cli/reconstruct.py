@@ -45,7 +45,13 @@ Quality = Annotated[str, Option(metavar="NAME", help="fast, standard or best.")]
 Threshold = Annotated[
     str | None, Option(metavar="C|ON,OFF", help="The step in log intensity that fires an event.")
 ]
-Ideal = Annotated[bool, Option("--ideal", help="Trust every event: no calibration, no anchor.")]
+Ideal = Annotated[
+    bool | None,
+    Option(
+        "--ideal/--no-ideal",
+        help="Trust every event: no calibration, no anchor. [default: as the file says]",
+    ),
+]
 NoFrames = Annotated[bool, Option("--no-frames", help="Ignore the camera's own frames.")]
 Raw = Annotated[bool, Option("--raw", help="Natural-log intensity with no tone curve (.npz).")]
 Bits = Annotated[int, Option(metavar="8|16", help="The depth of PNGs and .mkv.")]
@@ -68,7 +74,7 @@ def reconstruct(
     no_corridor: NoCorridor = False,
     quality: Quality = "standard",
     threshold: Threshold = None,
-    ideal: Ideal = False,
+    ideal: Ideal = None,
     no_frames: NoFrames = False,
     raw: Raw = False,
     bits: Bits = 8,

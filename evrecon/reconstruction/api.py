@@ -88,7 +88,7 @@ def reconstruct(
     corridor: bool = True,
     quality: str = "standard",
     threshold: float | tuple[float, float] | None = None,
-    ideal: bool = False,
+    ideal: bool | None = None,
     use_frames: bool = True,
     raw: bool = False,
     threads: int | None = None,
@@ -106,7 +106,8 @@ def reconstruct(
     p, corridor : for "lp": the exponent (1), and whether silence bounds the spline
     quality : "fast", "standard" or "best"
     threshold : the step in natural-log intensity that fires an event, or (ON, OFF)
-    ideal : trust every event, with no calibration and no anchor; a frame gives the start
+    ideal : trust every event, with no calibration and no anchor; a frame gives the start.
+        By default, on for files that the ideal simulator wrote
     use_frames : False ignores the recording's own frames
     raw : natural-log intensity, with no tone curve
     threads : all cores by default; the frames do not depend on it
@@ -117,8 +118,13 @@ def reconstruct(
     given = None if threshold is None else check_threshold(threshold)
     threads = thread_count(threads)
     recording = open_events(source)
-    settings = Settings(curves, effort, given or recording.threshold, ideal, raw)
+    trusted = recording.ideal if ideal is None else ideal
+    settings = Settings(curves, effort, given or recording.threshold, trusted, raw)
     found = survey(recording, progress)
     plan = Plan(recording, found, settings, use_frames)
+    if trusted and ideal is None:
+        plan.notes.insert(
+            0, "an ideal sensor, as the file says; --no-ideal treats it as a real one"
+        )
     instants = schedule.instants(recording, found.t_first, found.t_last, plan.notes)
     return Reconstruction(plan, instants, schedule.fps, threads, progress)

@@ -57,11 +57,15 @@ class Spline(Hold):
 
     def sample(self, times: Array, top: int, bottom: int) -> tuple[Array, Array]:
         values, counts = super().sample(times, top, bottom)
+        return self.about(values, times, top, bottom), counts
+
+    def about(self, values: Array, times: Array, top: int, bottom: int) -> Array:
+        """Overwrite the levels held at these times with the spline's values."""
         intervals = self.coefficients.shape[1] - self.degree
         first, basis = locate(self.clock.knots_at(times), intervals, self.degree)
         coefficients, steps = self.coefficients[top:bottom], self.rows.steps[top:bottom]
         _evaluate(coefficients, first, basis.astype(F32), steps, self.corridor[top:bottom], values)
-        return values, counts
+        return values
 
 
 @kernel

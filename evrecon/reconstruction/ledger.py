@@ -11,17 +11,23 @@ from evrecon.jit import kernel
 
 @dataclass(frozen=True, eq=False)
 class Opening:
-    """At a window's start: (H, W) float32 levels, and int8 last polarities, or None at first."""
+    """The state at a window's start.
+
+    level : (H, W) float32
+    polarity : (H, W) int8, of each pixel's last event; None if the recording starts here
+    first : (H, W) float32, the level at the recording's start
+    """
 
     level: Array
     polarity: Array | None
+    first: Array
 
 
 class Ledger:
     """Counts events, forwards only. Whole counts make the levels the same by any route."""
 
-    def __init__(self, recording: Recording, steps: Array, start: int) -> None:
-        self._recording, self._steps, self._start = recording, steps, start
+    def __init__(self, recording: Recording, steps: Array, start: int, first: Array) -> None:
+        self._recording, self._steps, self._start, self._first = recording, steps, start, first
         self._counts = np.zeros(steps.shape, np.int64)
         self._polarity = np.zeros(steps.shape[:2], np.int8)
         self._now = start
@@ -32,7 +38,8 @@ class Ledger:
             _enter(events.x, events.y, events.p, self._counts, self._polarity)
         self._now = t
         level = np.einsum("yxp,yxp->yx", self._counts, self._steps).astype(np.float32)
-        return Opening(level, self._polarity.copy() if t > self._start else None)
+        polarity = self._polarity.copy() if t > self._start else None
+        return Opening(level + self._first, polarity, self._first)
 
 
 @kernel

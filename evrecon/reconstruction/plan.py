@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from evrecon.events import LOG_OFFSET, Array, Frame
+from evrecon.events import LOG_OFFSET, Array
 from evrecon.formats import Recording
 from evrecon.reconstruction.calibration import calibrated_steps, uniform_steps
-from evrecon.reconstruction.ledger import Ledger, Opening
+from evrecon.reconstruction.ledger import Ledger
 from evrecon.reconstruction.settings import DEFAULT_THRESHOLD, Settings
 from evrecon.reconstruction.survey import Survey
 from evrecon.reconstruction.timeline import cut_windows, make_clock
@@ -51,11 +51,14 @@ class Plan:
         if not self.settings.ideal:
             yield from (Job(self.windows[i], self.settings, None, self._tone) for i in numbers)
             return
-        first = self._first_picture(self._frame) if self._frame else np.float32(0)
-        ledger = Ledger(self.recording, self.steps, self._start)
+        first = np.zeros(self.steps.shape[:2], np.float32)
+        if self._frame:
+            earlier = Ledger(self.recording, self.steps, self._start, first).before(self._frame.t)
+            grey = np.maximum(to_grey(self._frame.image), 0)
+            first = np.log(grey + LOG_OFFSET) / self.settings.mean_threshold - earlier.level
+        ledger = Ledger(self.recording, self.steps, self._start, first)
         for i in numbers:
-            state = ledger.before(self.windows[i].start)
-            opening = Opening(state.level + first, state.polarity)
+            opening = ledger.before(self.windows[i].start)
             yield Job(self.windows[i], self.settings, opening, self._tone)
 
     def _calibrate(self, survey: Survey) -> Array:
@@ -68,10 +71,3 @@ class Plan:
         if hot := int((steps[..., 1] == 0).sum()):
             self.notes.append(f"{hot} hot pixel{'s' * (hot > 1)}, filled in from the neighbours")
         return steps
-
-    def _first_picture(self, frame: Frame) -> Array:
-        """The level at the start: the frame, less the events that came before it."""
-        grey = to_grey(frame.image)
-        level = np.log(np.maximum(grey, 0) + LOG_OFFSET) / self.settings.mean_threshold
-        earlier = Ledger(self.recording, self.steps, self._start).before(frame.t).level
-        return np.asarray(level - earlier, np.float32)

@@ -22,10 +22,10 @@ class Weights(NamedTuple):
     weight `silence / gap ** fading` to `level + last * last polarity + next * next polarity`."""
 
     event: float = 300.0
-    curvature: float = 1.0
+    curvature: float = 2.0
     slope: float = 0.3
     silence: float = 1.5
-    fading: float = 0.7
+    fading: float = 1.0
     last: float = 0.15
     next: float = 0.1
 

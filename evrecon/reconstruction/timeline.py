@@ -84,6 +84,11 @@ class Window:
     def end(self) -> int:
         return int(self.instants[-1])
 
+    def places_of(self, times: Array) -> Array:
+        """Times as fractional indices into the instants."""
+        index = np.arange(len(self.instants))
+        return np.asarray(np.interp(times - self.start, self.instants - self.start, index))
+
     def share_at(self, times: Array) -> Array:
         """This window's weight in the blend with the one before it."""
         share = np.interp(self.clock.steps_at(times), self.fade, (0, 1))

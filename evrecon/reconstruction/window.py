@@ -1,15 +1,17 @@
 """Solve one window from its own events, and draw its picture at any instant."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from evrecon.events import Array
 from evrecon.formats import Recording
-from evrecon.jit import fast_kernel
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor import anchor
+from evrecon.reconstruction.anchored import AnchoredPictures
 from evrecon.reconstruction.curves import Hold
+from evrecon.reconstruction.ideal import IdealPictures
 from evrecon.reconstruction.ledger import Opening
 from evrecon.reconstruction.methods import fit_curves
 from evrecon.reconstruction.rows import ROWS_A_TASK, sort_into_rows, without_idle_noise
@@ -34,44 +36,35 @@ class Job:
     tone: Tone | None
 
 
+class Pictures(Protocol):
+    """Log intensity, in thresholds, at any time within a window."""
+
+    def sample(self, times: Array, top: int, bottom: int) -> Array:
+        """(rows, times, W) float32 at increasing times."""
+
+
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """The curves, and what is added to them at the window's instants.
-
-    correction : (H, instants, W) float32, or (H, 1, W) if it is constant
-    counts : (H, instants, W) uint16 running event counts, or None if it is constant
-    fallen : (H, W) bool, the pixels where the method gave way to the default spline
-    """
+    """`fallen` is (H, W) bool: the pixels where the method gave way to the default spline."""
 
     window: Window
-    curves: Hold
-    correction: Array
-    counts: Array | None
+    pictures: Pictures
     tone: Tone
     fallen: Array
 
     def draw(self, times: Array, workers: Workers) -> Array:
         """(n, H, W) float32 pictures at increasing times."""
-        instants = self.window.instants
-        times = np.clip(times, instants[0], instants[-1])
-        before = np.minimum(np.searchsorted(instants, times, "right"), len(instants) - 1) - 1
-        share = (times - instants[before]) / np.diff(instants)[before]
-        height, _, width = self.correction.shape
-        pictures = np.empty((len(times), height, width), F32)
+        times = np.clip(times, self.window.start, self.window.end)
+        places = self.window.places_of(times)
+        out = np.empty((len(times), *self.fallen.shape), F32)
 
         def draw_rows(top: int, bottom: int) -> None:
-            values, counts = self.curves.sample(times, top, bottom)
-            correction = self.correction[top:bottom]
-            if self.counts is None:
-                values += correction
-            else:
-                known = self.counts[top:bottom]
-                _correct(correction, known, before, share.astype(F32), counts, values)
-            self.tone.apply(values, before + share)
-            pictures[:, top:bottom] = values.swapaxes(0, 1)
+            values = self.pictures.sample(times, top, bottom)
+            self.tone.apply(values, places)
+            out[:, top:bottom] = values.swapaxes(0, 1)
 
-        workers.over(height, ROWS_A_TASK, draw_rows)
-        return pictures
+        workers.over(len(self.fallen), ROWS_A_TASK, draw_rows)
+        return out
 
 
 def solve(job: Job, recording: Recording, steps: Array, workers: Workers) -> Solved:
@@ -79,13 +72,15 @@ def solve(job: Job, recording: Recording, steps: Array, workers: Workers) -> Sol
     window = job.window
     curves, fallen = _fit(job, recording, steps, workers)
     if job.opening is not None:
+        ideal = IdealPictures(curves, job.opening, together=job.settings.method.name == "spline")
         level = job.opening.level[:, None]
         tone = job.tone or AutoTone.fit(_sample(curves, window.instants, workers)[0] + level)
-        return Solved(window, curves, level, None, tone, fallen)
+        return Solved(window, ideal, tone, fallen)
     values, counts = _sample(curves, window.instants, workers)
-    pictures = anchor(values, counts, steps[..., 1] > 0, job.settings.effort.cycles, workers)
-    tone = job.tone or AutoTone.fit(pictures)
-    return Solved(window, curves, np.subtract(pictures, values, out=values), counts, tone, fallen)
+    keys = anchor(values, counts, steps[..., 1] > 0, job.settings.effort.cycles, workers)
+    tone = job.tone or AutoTone.fit(keys)
+    pictures = AnchoredPictures(window, curves, np.subtract(keys, values, out=values), counts)
+    return Solved(window, pictures, tone, fallen)
 
 
 def _fit(job: Job, recording: Recording, steps: Array, workers: Workers) -> tuple[Hold, Array]:
@@ -108,25 +103,3 @@ def _sample(curves: Hold, times: Array, workers: Workers) -> tuple[Array, Array]
 
     workers.over(height, ROWS_A_TASK, sample_rows)
     return values, counts
-
-
-@fast_kernel
-def _correct(
-    correction: Array, known: Array, before: Array, share: Array, counts: Array, values: Array
-) -> None:
-    """Add the correction, which moves from one instant's to the next's with a pixel's events, as
-    they bring the error, and only a little with time."""
-    height, count, width = values.shape
-    for y in range(height):
-        for n in range(count):
-            k, by_time = before[n], F32(0.5) * share[n]
-            old, new, first, last = (
-                correction[y, k],
-                correction[y, k + 1],
-                known[y, k],
-                known[y, k + 1],
-            )
-            value, now = values[y, n], counts[y, n]
-            for x in range(width):
-                done, total = F32(np.uint16(now[x] - first[x])), F32(np.uint16(last[x] - first[x]))
-                value[x] += old[x] + (new[x] - old[x]) * (done + by_time) / (total + F32(0.5))

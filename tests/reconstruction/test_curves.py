@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 from scipy.interpolate import BSpline
+from scipy.ndimage import uniform_filter
 
 from evrecon.events import Events
+from evrecon.reconstruction import ideal
 from evrecon.reconstruction.curves import Hold, Linear, Spline
+from evrecon.reconstruction.ledger import Opening
 from evrecon.reconstruction.rows import sort_into_rows
 from evrecon.reconstruction.spline import SplineFit, Weights
 from evrecon.reconstruction.timeline import Clock
@@ -82,3 +85,25 @@ def test_spline_is_the_least_squares_fit_clipped_to_its_corridor(case, degree, e
         held = levels[np.searchsorted(own.t, TIMES, "right")]
         expected = held + np.clip(spline(CLOCK.knots_at(TIMES)) - held, *0.9 * rows.steps[y, x])
         np.testing.assert_allclose(values[y, :, x], expected, atol=5e-3)
+
+
+def test_neighbours_refine_each_other_as_plain_filters_would(case):
+    rows, _ = case
+    rng = np.random.default_rng(0)
+    coefficients = rng.normal(size=(HEIGHT, 26, WIDTH)).astype(np.float32)
+    spline = Spline(rows, CLOCK, coefficients, 2, np.full((HEIGHT, WIDTH), 0.9, np.float32))
+    level, first = rng.normal(size=(2, HEIGHT, WIDTH)).astype(np.float32)
+
+    def pull(picture):
+        p = np.pad(picture, ((1, 1), (0, 0), (1, 1)), "edge")
+        around = p[:-2, :, 1:-1], p[2:, :, 1:-1], p[1:-1, :, :-2], p[1:-1, :, 2:]
+        return ideal.PULL * np.clip(around - picture, -ideal.EDGE, ideal.EDGE).mean(0)
+
+    held, own = Hold(rows, CLOCK).sample(TIMES, 0, HEIGHT)[0], spline.sample(TIMES, 0, HEIGHT)[0]
+    move = own - held + pull(own + level[:, None]) - pull(first[:, None])
+    move += ideal.LEAN * uniform_filter(own - held, (5, 1, 5), mode="constant")
+    limits = 0.9 * rows.steps[:, None]
+    expected = level[:, None] + held + np.clip(move, limits[..., 0], limits[..., 1])
+    pictures = ideal.IdealPictures(spline, Opening(level, None, first), together=True)
+    found = np.concatenate([pictures.sample(TIMES, 0, 1), pictures.sample(TIMES, 1, HEIGHT)])
+    np.testing.assert_allclose(found, expected, atol=1e-5)

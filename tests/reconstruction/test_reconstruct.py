@@ -7,7 +7,7 @@ import pytest
 from scipy.ndimage import median_filter
 
 import evrecon
-from evrecon.reconstruction.window import _correct
+from evrecon.reconstruction.anchored import _correct
 from tests.reconstruction import scenes
 from tests.reconstruction.scenes import THRESHOLD, correlation, log_of, pictures
 
