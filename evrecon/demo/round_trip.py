@@ -16,7 +16,8 @@ from evrecon.formats import convert
 from evrecon.output import PathLike, atomic_output
 from evrecon.parallel import Workers
 from evrecon.reconstruction import reconstruct
-from evrecon.simulation.ideal import IdealEncoder, log_intensity
+from evrecon.simulation.encoder import log_intensity
+from evrecon.simulation.ideal import IdealEncoder
 from evrecon.video import write_video
 from evrecon.video.panels import event_picture, side_by_side
 
@@ -105,7 +106,7 @@ def _film(threads: int | None, progress: Progress | None) -> _Film:
     pending = []
     with Workers(threads) as workers:
         for step, grey in enumerate(_renders(instants, workers)):
-            pending.append(encoder.feed(int(instants[step]), log_intensity(grey / 255)))
+            pending.append(encoder.feed(int(instants[step]), grey))
             frame, between = divmod(step, RENDERS_PER_FRAME)
             if not between:
                 film.pictures[frame], film.levels[frame] = grey, encoder.levels

@@ -1,0 +1,194 @@
+"""What every sensor model does: check frames, share pixels among threads, and sort events.
+
+Kernels give an event as a delay in µs and an address, y << 17 | x << 1 | ON.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+
+from evrecon.errors import OptionError
+from evrecon.events import LOG_OFFSET, Array, Events
+from evrecon.jit import kernel
+from evrecon.parallel import Workers
+
+Result = TypeVar("Result")
+
+REACH = 1 - 1e-9
+"""The share of a threshold that counts as reaching it, so that a return to the first grey fires."""
+
+MAX_SIDE = 1 << 16
+MAX_EVENTS = 100_000_000
+"""Between two frames. Sorting this many takes about 5 GB."""
+
+GREY_SLACK = 1e-3
+"""How far rounding may have carried a float picture outside 0..1."""
+
+TILE_PIXELS = 1 << 17
+"""Handing a smaller tile to a thread costs more than encoding it."""
+
+RADIX_BITS = 11
+
+
+def log_intensity(image: Array) -> Array:
+    """What the ideal sensor sees of a picture with 0 black and 1 white, as float64."""
+    return np.log(np.asarray(image, np.float64) + LOG_OFFSET)
+
+
+class Encoder(ABC):
+    """Turns frames, fed in order of time, into packets of events that are sorted end to end.
+
+    The events do not depend on `workers`. Without workers, all runs on the caller's thread.
+    A frame that is refused changes nothing.
+    """
+
+    def __init__(self, workers: Workers | None) -> None:
+        self._workers = workers
+        self._t: int | None = None
+
+    def feed(self, t_us: int, grey: Array) -> Events:
+        """The events up to a picture: (H, W) of uint8, uint16, or float from 0 to 1."""
+        grey = np.asarray(grey)
+        self._check(t_us, grey)
+        if grey.dtype.kind == "u" and grey.itemsize <= 2:
+            now = np.empty(grey.size)
+            native = np.ascontiguousarray(grey, grey.dtype.newbyteorder("="))
+            _look_up(_log_table(grey.itemsize), native.ravel(), now)
+        elif grey.dtype.kind != "f":
+            raise OptionError(
+                f"the frame at {t_us} µs is {grey.dtype}; give uint8, uint16 or float"
+            )
+        elif grey.min() >= -GREY_SLACK and grey.max() <= 1 + GREY_SLACK:
+            now = log_intensity(grey).ravel()
+        else:
+            raise OptionError(
+                f"the frame at {t_us} µs holds values from {grey.min():g} to {grey.max():g}; "
+                "scale float pictures so that 0 is black and 1 is white"
+            )
+        return self._step(int(t_us), now, grey.shape)
+
+    def feed_log(self, t_us: int, log_image: Array) -> Events:
+        """As `feed`, for a picture of log intensity."""
+        image = np.array(log_image, np.float64, order="C")
+        self._check(t_us, image)
+        if not np.isfinite(image).all():
+            raise OptionError(
+                f"the frame at {t_us} µs holds NaN or infinity; add an offset before the logarithm"
+            )
+        return self._step(int(t_us), image.ravel(), image.shape)
+
+    def finish(self) -> Events:
+        """The events still held back after the last frame."""
+        return Events.empty()
+
+    @abstractmethod
+    def _start(self, t_us: int, now: Array) -> None:
+        """Set the pixels up for the first frame's log intensity."""
+
+    @abstractmethod
+    def _advance(self, t_before: int, span: int, before: Array, now: Array) -> Events:
+        """Carry the pixels across the `span` µs between two frames of log intensity."""
+
+    def _check(self, t_us: int, image: Array) -> None:
+        frame = f"the frame at {t_us} µs"
+        if image.ndim != 2 or not image.size or max(image.shape) > MAX_SIDE:
+            raise OptionError(
+                f"{frame} has shape {image.shape}; give (height, width), each from 1 to {MAX_SIDE}"
+            )
+        if self._t is None:
+            return
+        if image.shape != self._shape:
+            raise OptionError(f"{frame} has shape {image.shape}; give {self._shape} as before")
+        if int(t_us) <= self._t:
+            raise OptionError(f"{frame} follows one at {self._t} µs; give frames in order of time")
+
+    def _step(self, t_us: int, now: Array, shape: tuple[int, ...]) -> Events:
+        if self._t is None:
+            self._shape: tuple[int, ...] = shape
+            step = math.ceil(len(now) / math.ceil(len(now) / TILE_PIXELS))
+            self._tiles = [slice(start, start + step) for start in range(0, len(now), step)]
+            self._start(t_us, now)
+            events = Events.empty()
+        else:
+            events = self._advance(self._t, t_us - self._t, self._before, now)
+        self._t = t_us
+        self._before: Array = now
+        return events
+
+    def _each_tile(self, task: Callable[[int, slice], Result]) -> list[Result]:
+        """The results of `task(number, pixels)` for all tiles, in order."""
+        if self._workers is None or self._workers.threads == 1 or len(self._tiles) == 1:
+            return [task(*tile) for tile in enumerate(self._tiles)]
+        return self._workers.map(lambda tile: task(*tile), enumerate(self._tiles))
+
+
+def check_event_count(count: float, t_us: int, remedy: str) -> None:
+    """Refuse a step of about `count` events if no ordinary machine could hold them."""
+    if count > MAX_EVENTS:
+        raise OptionError(
+            f"the frame at {t_us} µs would make about {count:.2g} events at once, and the limit "
+            f"is {MAX_EVENTS:.0e}; {remedy}"
+        )
+
+
+def sort_events(parts: Sequence[tuple[Array, Array]], longest: int) -> tuple[Array, Array]:
+    """The parts' delays (0 to `longest`) and addresses as one, in stable order of delay."""
+    delays, addresses = parts[0]
+    if len(parts) > 1:
+        delays, addresses = (np.concatenate(column) for column in zip(*parts, strict=True))
+    for shift in range(0, longest.bit_length(), RADIX_BITS):
+        delays, addresses = _sort_by_digit(delays, addresses, shift)
+    return delays, addresses
+
+
+def unpack_events(delays: Array, addresses: Array, t_zero: int) -> Events:
+    """The packet of the events that come `delays` after `t_zero`."""
+    events = Events.empty(len(delays))
+    _unpack(delays, addresses, t_zero, events.t, events.x, events.y, events.p)
+    return events
+
+
+@cache
+def _log_table(itemsize: int) -> Array:
+    white = 256**itemsize - 1
+    return log_intensity(np.arange(white + 1) / white)
+
+
+@kernel
+def _look_up(table: Array, grey: Array, out: Array) -> None:
+    for i in range(len(grey)):
+        out[i] = table[grey[i]]
+
+
+@kernel
+def _sort_by_digit(keys: Array, values: Array, shift: int) -> tuple[Array, Array]:
+    """One stable pass of a radix sort."""
+    mask = (1 << RADIX_BITS) - 1
+    place = np.zeros(mask + 2, np.int64)
+    for i in range(len(keys)):
+        place[(keys[i] >> shift & mask) + 1] += 1
+    for digit in range(mask):
+        place[digit + 1] += place[digit]
+    sorted_keys = np.empty(len(keys), np.int64)
+    sorted_values = np.empty(len(keys), np.int64)
+    for i in range(len(keys)):
+        digit = keys[i] >> shift & mask
+        sorted_keys[place[digit]] = keys[i]
+        sorted_values[place[digit]] = values[i]
+        place[digit] += 1
+    return sorted_keys, sorted_values
+
+
+@kernel
+def _unpack(
+    delays: Array, addresses: Array, t_before: int, t: Array, x: Array, y: Array, p: Array
+) -> None:
+    for i in range(len(delays)):
+        t[i] = t_before + delays[i]
+        x[i] = addresses[i] >> 1 & 0xFFFF
+        y[i] = addresses[i] >> 17
+        p[i] = 2 * (addresses[i] & 1) - 1

@@ -1,0 +1,143 @@
+"""A sensor's settings, the presets, and the encoder that models them. See docs/sensor.md."""
+
+from dataclasses import dataclass, fields, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from evrecon.errors import OptionError
+from evrecon.parallel import Workers
+from evrecon.simulation.encoder import Encoder
+from evrecon.simulation.ideal import IdealEncoder
+
+_LIMITS = {
+    "threshold_on": ("--threshold", 0.001, 10),
+    "threshold_off": ("--threshold", 0.001, 10),
+    "mismatch": ("--mismatch", 0, 0.5),
+    "refractory_us": ("--refractory", 0, 10_000_000),
+    "bandwidth_hz": ("--bandwidth", 0, 10_000_000),
+    "leak_hz": ("--leak", 0, 1000),
+    "shot_noise_hz": ("--shot-noise", 0, 1000),
+    "hot_pixel_share": ("--hot-pixels", 0, 1),
+    "hot_pixel_hz": ("--hot-pixel-rate", 0, 100_000),
+    "jitter_us": ("--jitter", 0, 100_000),
+}
+"""Each setting's flag, and its least and greatest value."""
+
+_UNITS = {"us": " µs", "hz": " Hz"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensor:
+    """An event camera's pixels. Zero turns an effect off, and rates are for one pixel.
+
+    threshold_on, threshold_off : the change in natural-log intensity that fires an event
+    mismatch : standard deviation of the thresholds between pixels, as a share of their mean
+    refractory_us : how long a pixel is blind after an event; the change in that time is lost
+    bandwidth_hz : the photoreceptor's cut-off at white; it falls to a tenth at black
+    leak_hz : ON events from the steady drift of a pixel's memory
+    shot_noise_hz : random events of either polarity at black; a quarter as many at white
+    hot_pixel_share, hot_pixel_hz : the share of pixels that fire ON at random, and their rate
+    jitter_us : standard deviation of the error in timestamps
+    """
+
+    threshold_on: float = 0.2
+    threshold_off: float = 0.2
+    mismatch: float = 0.0
+    refractory_us: float = 0.0
+    bandwidth_hz: float = 0.0
+    leak_hz: float = 0.0
+    shot_noise_hz: float = 0.0
+    hot_pixel_share: float = 0.0
+    hot_pixel_hz: float = 100.0
+    jitter_us: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, (flag, least, most) in _LIMITS.items():
+            value = getattr(self, name)
+            if not isinstance(value, Real) or not least <= float(value) <= most:
+                unit = _UNITS.get(name[-2:], "")
+                raise OptionError(f"{flag} is {value}; give a number from {least} to {most}{unit}")
+            object.__setattr__(self, name, float(value))
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the thresholds alone decide the events."""
+        return not (
+            self.mismatch
+            or self.refractory_us
+            or self.bandwidth_hz
+            or self.leak_hz
+            or self.shot_noise_hz
+            or self.hot_pixel_share * self.hot_pixel_hz
+            or self.jitter_us
+        )
+
+
+_DAVIS346 = Sensor(
+    mismatch=0.15,
+    refractory_us=500,
+    bandwidth_hz=300,
+    leak_hz=0.01,
+    shot_noise_hz=0.001,
+    hot_pixel_share=1e-4,
+    jitter_us=100,
+)
+
+SENSORS = {
+    "ideal": Sensor(),
+    "davis240": replace(_DAVIS346, threshold_on=0.3, threshold_off=0.3, refractory_us=1000),
+    "davis346": _DAVIS346,
+    "gen4": Sensor(
+        threshold_on=0.22,
+        threshold_off=0.22,
+        mismatch=0.06,
+        refractory_us=100,
+        bandwidth_hz=3000,
+        leak_hz=0.01,
+        shot_noise_hz=0.1,
+        hot_pixel_share=1e-5,
+        hot_pixel_hz=1000,
+        jitter_us=30,
+    ),
+    "noisy": replace(
+        _DAVIS346,
+        mismatch=0.25,
+        bandwidth_hz=30,
+        leak_hz=0.1,
+        shot_noise_hz=5,
+        hot_pixel_share=1e-3,
+        jitter_us=500,
+    ),
+}
+
+
+def choose_sensor(
+    name_or_sensor: str | Sensor, *, threshold: Any = None, **overrides: float | None
+) -> Sensor:
+    """A preset or a sensor with some values replaced. `threshold` is C or (ON, OFF); None keeps."""
+    sensor = SENSORS.get(name_or_sensor) if isinstance(name_or_sensor, str) else name_or_sensor
+    if not isinstance(sensor, Sensor):
+        raise OptionError(f"--sensor is {name_or_sensor!r}; choose from {', '.join(SENSORS)}")
+    names = [field.name for field in fields(Sensor)]
+    if unknown := [name for name in overrides if name not in names]:
+        raise OptionError(f"a sensor has no setting {unknown[0]}; choose from {', '.join(names)}")
+    changes = {name: value for name, value in overrides.items() if value is not None}
+    if threshold is not None:
+        pair = list(threshold) if isinstance(threshold, tuple | list | np.ndarray) else [threshold]
+        if len(pair) not in (1, 2):
+            raise OptionError(f"--threshold is {threshold}; give one number, or two as ON,OFF")
+        changes = {"threshold_on": pair[0], "threshold_off": pair[-1], **changes}
+    return replace(sensor, **changes)
+
+
+def make_encoder(sensor: Sensor, *, seed: int = 0, workers: Workers | None = None) -> Encoder:
+    """An encoder for one video. A seed gives the same events whatever the number of threads."""
+    if not isinstance(seed, Integral) or not 0 <= seed < 1 << 64:
+        raise OptionError(f"--seed is {seed}; give a whole number from 0 to 2**64 - 1")
+    if sensor.is_ideal:
+        return IdealEncoder((sensor.threshold_on, sensor.threshold_off), workers=workers)
+    from evrecon.simulation.realistic import RealisticEncoder  # It imports this module's Sensor.
+
+    return RealisticEncoder(sensor, seed=int(seed), workers=workers)
