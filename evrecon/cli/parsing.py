@@ -3,13 +3,11 @@
 import re
 from decimal import Decimal
 
-from evrecon.errors import FormatError, OptionError
+from evrecon.errors import OptionError
 
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
-_INTEGER = r"[+-]?[0-9]+"
 _MICROSECONDS = {"": 10**6, "s": 10**6, "ms": 10**3, "us": 1, "µs": 1, "\u03bcs": 1}
 _LATEST_US = 2**62
-_LONGEST_LINE = 4096
 
 
 def duration_us(flag: str, text: str | None) -> int | None:
@@ -47,39 +45,7 @@ def thresholds(text: str | None) -> float | tuple[float, float] | None:
 
 
 def read_times(path: str) -> list[int]:
-    """The instants in a text file, in µs.
+    """The instants in a text file, in µs."""
+    from evrecon.video import times
 
-    A line holds one number, with or without a picture's name beside it, and `#` starts a comment.
-    A file of integers is in µs. One decimal among them makes them all seconds.
-    """
-    numbers = _numbers(path)
-    if not numbers:
-        raise FormatError(f"{path}: holds no times; give one on each line")
-    seconds = not all(re.fullmatch(_INTEGER, number) for number in numbers)
-    times = [round(Decimal(number) * (10**6 if seconds else 1)) for number in numbers]
-    if max(map(abs, times)) >= _LATEST_US:
-        raise FormatError(f"{path}: holds a time too large; give integer µs or decimal seconds")
-    return times
-
-
-def _numbers(path: str) -> list[str]:
-    numbers = []
-    try:
-        with open(path, encoding="utf-8-sig", errors="replace") as file:
-            for row, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
-                words = line.partition("#")[0].split()
-                found = [word for word in words if re.fullmatch(_NUMBER, word)]
-                names = [word for word in words if re.fullmatch(r".+\.[A-Za-z]\w*", word)]
-                if len(found) + len(names) != len(words) or not len(names) <= len(found) <= 1:
-                    raise FormatError(
-                        f"{path}: line {row} is {line.strip()[:40]!r}; give one time on each line, "
-                        "as integer µs or decimal seconds"
-                    )
-                if len(line) == _LONGEST_LINE:
-                    raise FormatError(f"{path}: line {row} is too long; give one time on each line")
-                numbers += found
-    except OSError as error:
-        raise FormatError(
-            f"{path}: cannot be read ({error.strerror}); --times takes a file, frames or triggers"
-        ) from error
-    return numbers
+    return times.read_times(path)

@@ -1,5 +1,14 @@
 """Pictures in and out."""
 
+from evrecon.video.reading import VideoSource, open_video
+from evrecon.video.source import Video
 from evrecon.video.writing import VideoSummary, check_video_output, write_video
 
-__all__ = ["VideoSummary", "check_video_output", "write_video"]
+__all__ = [
+    "Video",
+    "VideoSource",
+    "VideoSummary",
+    "check_video_output",
+    "open_video",
+    "write_video",
+]

@@ -16,7 +16,7 @@ from evrecon.video.levels import quantise_into, quantised
 from evrecon.video.writer import EncodingError, Settings, Writer
 
 # Metadata is written before the times are known, so room is kept and filled in afterwards.
-_BLANK_COMMENT = "evrecon: times to follow".ljust(160, ".")
+_BLANK_COMMENT = "evrecon: times to follow".ljust(200, ".")
 _GIF_TICKS = 100
 
 

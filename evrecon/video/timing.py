@@ -42,10 +42,10 @@ class Timeline:
             return self._expected_fps
         return 2e6 / (shortest + longest) if 0 < shortest <= longest else None
 
-    def comment(self) -> str:
-        """The times as JSON, for a video's metadata."""
-        times = {"first_us": self.first_us, "last_us": self.last_us, "fps": self.fps}
-        return json.dumps({"format": "evrecon", "format_version": FORMAT_VERSION, **times})
+    def comment(self, size: tuple[int, int]) -> str:
+        """The times and the unpadded (width, height) as JSON, for a video's metadata."""
+        facts = {"first_us": self.first_us, "last_us": self.last_us, "fps": self.fps, "size": size}
+        return json.dumps({"format": "evrecon", "format_version": FORMAT_VERSION, **facts})
 
     def notes(self, playback_fps: float) -> list[str]:
         """What a viewer should know about the speed."""

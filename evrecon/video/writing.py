@@ -144,7 +144,8 @@ def _encode(writer: Writer, frames: Iterable[Frame], timeline: Timeline) -> None
         tasks = (encoder.submit(writer.write, f.t, writer.prepare(f.image)) for f in frames)
         for _ in ahead(tasks, _QUEUED_FRAMES):
             pass
-        writer.finish(timeline.comment())
+        height, width = writer.settings.shape[:2]
+        writer.finish(timeline.comment((width, height)))
 
 
 class _Intake(Iterator[Frame]):
