@@ -10,6 +10,7 @@ from evrecon.errors import OptionError
 from evrecon.parallel import Workers
 from evrecon.simulation.encoder import Encoder
 from evrecon.simulation.ideal import IdealEncoder
+from evrecon.simulation.realistic import RealisticEncoder
 
 _LIMITS = {
     "threshold_on": ("--threshold", 0.001, 10),
@@ -25,6 +26,7 @@ _LIMITS = {
 }
 """Each setting's flag, and its least and greatest value."""
 
+MIN_BANDWIDTH_HZ = 0.01
 _UNITS = {"us": " µs", "hz": " Hz"}
 
 
@@ -60,6 +62,11 @@ class Sensor:
                 unit = _UNITS.get(name[-2:], "")
                 raise OptionError(f"{flag} is {value}; give a number from {least} to {most}{unit}")
             object.__setattr__(self, name, float(value))
+        if 0 < self.bandwidth_hz < MIN_BANDWIDTH_HZ:
+            raise OptionError(
+                f"--bandwidth is {self.bandwidth_hz}; give at least {MIN_BANDWIDTH_HZ} Hz, "
+                "or 0 for no limit"
+            )
 
     @property
     def is_ideal(self) -> bool:
@@ -138,6 +145,4 @@ def make_encoder(sensor: Sensor, *, seed: int = 0, workers: Workers | None = Non
         raise OptionError(f"--seed is {seed}; give a whole number from 0 to 2**64 - 1")
     if sensor.is_ideal:
         return IdealEncoder((sensor.threshold_on, sensor.threshold_off), workers=workers)
-    from evrecon.simulation.realistic import RealisticEncoder  # It imports this module's Sensor.
-
     return RealisticEncoder(sensor, seed=int(seed), workers=workers)

@@ -1,0 +1,285 @@
+"""Compiled model of a real pixel, in continuous time. Times are µs since the first frame.
+
+Between two frames log intensity is a ramp, so the low-pass photoreceptor's output plus the leak's
+drift is exactly a + b t + c exp(-t / tau). Events are that curve's crossings, found by Newton's
+method. No time step is involved.
+
+Random numbers are hashes of (key, pixel, stream, count), so no order of work can change them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.jit import kernel
+
+ON, OFF, READY, CHARGE, NOISE_AT, DRAWS, HOT, STAMP = range(8)
+COLUMNS = 8
+"""A pixel's row of state: its thresholds; when it stops being blind (infinity while it sees) and
+how far from its memory it will then be; the time of its next possible noise event and the number
+drawn so far; its rate as a hot pixel; and its last timestamp."""
+
+_ON_SPREAD, _OFF_SPREAD, _IS_HOT, _PHASE, _WAIT, _KIND, _JITTER = range(7)
+
+JITTER_LIMIT = math.sqrt(12)
+"""`_normal` stays within this many standard deviations."""
+
+WHITE_NOISE_SHARE = 0.25
+LIGHT_STEPS = 256
+TOLERANCE_US = 0.05
+
+
+class Model(NamedTuple):
+    """What all pixels share. Times are µs, and rates are for one µs."""
+
+    key: int
+    on: float
+    off: float
+    mismatch: float
+    refractory: float
+    drift: float
+    shot: float
+    hot_share: float
+    hot: float
+    jitter: float
+    reach: float
+    black: float
+    white: float
+
+
+class Tile(NamedTuple):
+    """Consecutive pixels: log intensity in two frames, the photoreceptor's output, and state.
+
+    A pixel fires when output plus drift reaches `upper` or `lower`. Otherwise it needs no
+    attention before `wake`.
+    """
+
+    before: Array
+    now: Array
+    output: Array
+    output_now: Array
+    upper: Array
+    lower: Array
+    wake: Array
+    state: Array
+    first: int
+    width: int
+
+
+@kernel
+def _mix(z: np.uint64) -> np.uint64:
+    """The finaliser of the SplitMix64 generator."""
+    z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return z ^ z >> np.uint64(31)
+
+
+@kernel
+def _bits(key: int, pixel: int, stream: int, count: int) -> np.uint64:
+    step = np.uint64(0x9E3779B97F4A7C15)
+    start = _mix(np.uint64(key) + np.uint64(8 * pixel + stream) * step)
+    return _mix(start + np.uint64(count) * step)
+
+
+@kernel
+def _uniform(bits: np.uint64) -> float:
+    return (int(np.int64(bits >> np.uint64(12))) + 0.5) / 2.0**52
+
+
+@kernel
+def _normal(bits: np.uint64) -> float:
+    """The sum of four uniform numbers: close to normal, with variance 1 and bounded tails."""
+    total = 2.0
+    for shift in range(0, 64, 16):
+        total += int(np.int64(bits >> np.uint64(shift))) & 0xFFFF
+    return (total / 65536 - 2) * math.sqrt(3)
+
+
+@kernel
+def start_pixels(tile: Tile, model: Model) -> None:
+    """Draw each pixel's thresholds and faults. Leaking pixels begin at random points of a cycle."""
+    state, key = tile.state, model.key
+    sigma = math.sqrt(math.log(1 + model.mismatch**2))
+    for i in range(len(state)):
+        pixel = tile.first + i
+        on = model.on * math.exp(sigma * (_normal(_bits(key, pixel, _ON_SPREAD, 0)) - sigma / 2))
+        off = model.off * math.exp(sigma * (_normal(_bits(key, pixel, _OFF_SPREAD, 0)) - sigma / 2))
+        hot = model.hot * (_uniform(_bits(key, pixel, _IS_HOT, 0)) < model.hot_share)
+        leaked = on * _uniform(_bits(key, pixel, _PHASE, 0)) * (model.drift > 0)
+        wait = -math.log(_uniform(_bits(key, pixel, _WAIT, 0))) / (model.shot + hot)
+        state[i, ON], state[i, OFF], state[i, HOT] = on, off, hot
+        state[i, READY], state[i, NOISE_AT], tile.wake[i] = math.inf, wait, wait
+        tile.upper[i] = tile.now[i] - leaked + on * model.reach
+        tile.lower[i] = tile.now[i] - leaked - off * model.reach
+
+
+@kernel
+def _light_step(before: float, now: float, model: Model) -> np.uint32:
+    """Which of the steps from black to white the mean log intensity is nearest to."""
+    step = (0.5 * (before + now) - model.black) * (LIGHT_STEPS / (model.white - model.black))
+    return np.uint32(min(max(step + 0.5, 0.0), LIGHT_STEPS))
+
+
+@kernel
+def screen(
+    tile: Tile, model: Model, start: float, span: float, decay: Array, lag: Array
+) -> tuple[Array, float]:
+    """Fill `output_now`. Return the pixels that may fire, and how far they move in all.
+
+    By step of light, `decay` is exp(-span / tau) and `lag` is (1 - decay) tau / span.
+    """
+    before, now, output, output_now = tile.before, tile.now, tile.output, tile.output_now
+    upper, lower, wake = tile.upper, tile.lower, tile.wake
+    end = start + span
+    due = np.empty(len(now), np.uint32)
+    count, travel = 0, 0.0
+    for i in range(len(now)):
+        step = _light_step(before[i], now[i], model)
+        behind = (output[i] - before[i]) * decay[step] - (now[i] - before[i]) * lag[step]
+        output_now[i] = last = now[i] + behind
+        # The output turns only where it meets the ramp, so these three bound it.
+        high, low = max(output[i], before[i], last), min(output[i], before[i], last)
+        travel += abs(last - output[i])
+        due[count] = i
+        count += (
+            (high + model.drift * end >= upper[i])
+            | (low + model.drift * start <= lower[i])
+            | (wake[i] <= end)
+        )
+    return due[:count], travel
+
+
+Curve = tuple[float, float, float, float]
+"""a, b, c and 1 / tau."""
+
+
+@kernel
+def _transient(curve: Curve, t: float) -> float:
+    if curve[2] == 0 or t * curve[3] > 36:
+        return 0.0
+    return curve[2] * math.exp(-t * curve[3])
+
+
+@kernel
+def _value(curve: Curve, t: float) -> float:
+    return curve[0] + curve[1] * t + _transient(curve, t)
+
+
+@kernel
+def _crossing(curve: Curve, level: float, first: float, last: float) -> float:
+    """Where a stretch that only rises or only falls meets `level`.
+
+    Newton's method cannot overshoot from a point where the error has the sign of the curvature.
+    One end is such a point, and so is the asymptote's crossing.
+    """
+    a, b, c, rate = curve
+    t = (level - a) / b
+    if not first <= t <= last:
+        t = first if (_value(curve, first) - level) * c >= 0 else last
+    for _ in range(64):
+        transient = _transient(curve, t)
+        step = (a + b * t + transient - level) / (b - transient * rate)
+        if not abs(step) > TOLERANCE_US:
+            break
+        t = min(max(t - step, first), last)
+    return t
+
+
+@kernel
+def _next_crossing(
+    curve: Curve, first: float, last: float, at_last: float, upper: float, lower: float
+) -> tuple[float, int]:
+    """The first time in a span that the curve reaches a bound, and +1 or -1; or (last, 0)."""
+    _, b, c, rate = curve
+    if b * c > 0 and abs(c) * rate > abs(b):
+        turn = math.log(c * rate / b) / rate
+        if first < turn < last:
+            peak = curve[0] + b * (turn + 1 / rate)
+            if not lower < peak < upper:
+                last, at_last = turn, peak
+            else:
+                first = turn
+    if lower < at_last < upper:
+        return last, 0
+    rising = at_last >= upper
+    return _crossing(curve, upper if rising else lower, first, last), 1 if rising else -1
+
+
+@kernel
+def _noise_sign(model: Model, hot: float, log_light: float, bits: np.uint64) -> int:
+    """Possible noise events come at the rate for black; keep the share that this light allows."""
+    black = math.exp(model.black)
+    grey = min(max(math.exp(log_light) - black, 0.0), 1.0)
+    shot = model.shot * (1 - (1 - WHITE_NOISE_SHARE) * grey)
+    pick = _uniform(bits) * (model.shot + hot)
+    return -1 if pick < shot / 2 else int(pick < shot + hot)
+
+
+@kernel
+def fire(
+    tile: Tile,
+    model: Model,
+    start: float,
+    span: float,
+    rates: Array,
+    due: Array,
+    stamps: Array,
+    addresses: Array,
+) -> tuple[int, int]:
+    """Run the `due` pixels through the span. Return how many fitted, and their number of events.
+
+    A pixel whose events do not fit is left as it was. `rates` is 1 / tau by step of light, or 0
+    for no filter. The loop is one function so that a pixel's state stays in registers.
+    """
+    state, key, count = tile.state, model.key, 0
+    for k in range(len(due)):
+        i = due[k]
+        pixel, kept = tile.first + i, count
+        before, slope = tile.before[i], (tile.now[i] - tile.before[i]) / span
+        rate = rates[_light_step(before, tile.now[i], model)]
+        behind = slope / rate if rate > 0 else 0.0
+        transient = tile.output[i] - before + behind if rate > 0 else 0.0
+        curve = before - behind + model.drift * start, slope + model.drift, transient, rate
+        at_end = tile.output_now[i] + model.drift * (start + span)
+        on, off, hot = state[i, ON] * model.reach, state[i, OFF] * model.reach, state[i, HOT]
+        upper, lower, charge = tile.upper[i], tile.lower[i], state[i, CHARGE]
+        ready, noise_at = state[i, READY] - start, state[i, NOISE_AT] - start
+        draws, stamp, t = int(state[i, DRAWS]), state[i, STAMP], 0.0
+        while True:
+            sign, until = 0, min(noise_at, span)
+            if ready <= until:
+                t, memory = ready, _value(curve, ready) - charge
+                ready, upper, lower = math.inf, memory + on, memory - off
+            if ready == math.inf:
+                at_until = at_end if until == span else _value(curve, until)
+                t, sign = _next_crossing(curve, t, until, at_until, upper, lower)
+            if sign and model.refractory > 0:
+                ready, charge = t + model.refractory, 0.0
+            elif sign:
+                memory = upper - on + state[i, ON] if sign > 0 else lower + off - state[i, OFF]
+                upper, lower = memory + on, memory - off
+            elif noise_at > span:
+                break
+            else:
+                t, draws = noise_at, draws + 1
+                noise_at -= math.log(_uniform(_bits(key, pixel, _WAIT, draws))) / (model.shot + hot)
+                if ready == math.inf:
+                    bits = _bits(key, pixel, _KIND, draws)
+                    sign = _noise_sign(model, hot, before + slope * t, bits)
+                if not sign:
+                    continue
+                ready, charge = t + model.refractory, _value(curve, t) - (upper - on)
+            if count == len(stamps):
+                return k, kept
+            error = model.jitter * _normal(_bits(key, pixel, _JITTER, int(16 * (start + t))))
+            stamp = max(stamp, np.floor(start + t + error + 0.5))
+            y = pixel // tile.width
+            stamps[count] = int(stamp)
+            addresses[count] = y << 17 | (pixel - y * tile.width) << 1 | (sign + 1) >> 1
+            count += 1
+        tile.upper[i], tile.lower[i], tile.wake[i] = upper, lower, start + min(ready, noise_at)
+        state[i, READY], state[i, NOISE_AT] = start + ready, start + noise_at
+        state[i, CHARGE], state[i, DRAWS], state[i, STAMP] = charge, draws, stamp
+    return len(due), count

@@ -1,0 +1,121 @@
+"""The realistic sensor: drives the pixel model, and keeps jittered events in order."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from evrecon.events import LOG_OFFSET, Array, Events
+from evrecon.parallel import Workers
+from evrecon.simulation import pixel
+from evrecon.simulation.encoder import (
+    REACH,
+    Encoder,
+    check_event_count,
+    log_intensity,
+    sort_events,
+    unpack_events,
+)
+
+if TYPE_CHECKING:
+    from evrecon.simulation.sensor import Sensor
+
+BLACK_BANDWIDTH_SHARE = 0.1
+MIN_ROOM = 1024
+
+_REMEDY = (
+    "raise --threshold, lower --leak, --shot-noise, --hot-pixels or --jitter, "
+    "or check the frames' times"
+)
+
+
+class RealisticEncoder(Encoder):
+    """Events that later ones could still precede, through jitter, wait for a later packet."""
+
+    def __init__(self, sensor: "Sensor", *, seed: int, workers: Workers | None = None) -> None:
+        super().__init__(workers)
+        black, white = log_intensity(np.array([0, 1])).tolist()
+        self._model = pixel.Model(
+            key=int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]) >> 1,
+            on=sensor.threshold_on,
+            off=sensor.threshold_off,
+            mismatch=sensor.mismatch,
+            refractory=sensor.refractory_us,
+            drift=sensor.leak_hz * sensor.threshold_on / 1e6,
+            shot=sensor.shot_noise_hz / 1e6,
+            hot_share=sensor.hot_pixel_share,
+            hot=sensor.hot_pixel_hz / 1e6,
+            jitter=sensor.jitter_us,
+            reach=REACH,
+            black=black,
+            white=white,
+        )
+        grey = np.exp(np.linspace(black, white, pixel.LIGHT_STEPS + 1)) - LOG_OFFSET
+        share = BLACK_BANDWIDTH_SHARE + (1 - BLACK_BANDWIDTH_SHARE) * grey
+        self._rates = 2 * math.pi * sensor.bandwidth_hz / 1e6 * share
+        self._margin = math.ceil(pixel.JITTER_LIMIT * sensor.jitter_us)
+        self._waiting = np.empty(0, np.int64), np.empty(0, np.int64)
+
+    def finish(self) -> Events:
+        """The waiting events. Jitter carries none past the last frame."""
+        if self._t is None:
+            return Events.empty()
+        stamps, addresses = self._waiting
+        self._waiting = stamps[:0], addresses[:0]
+        return unpack_events(np.minimum(stamps, self._t - self._t0), addresses, self._t0)
+
+    def _start(self, t_us: int, now: Array) -> None:
+        self._t0 = t_us
+        self._output, self._output_now = now.copy(), np.empty_like(now)
+        self._bounds = np.empty((3, len(now)))
+        self._state = np.zeros((len(now), pixel.COLUMNS))
+        self._each_tile(lambda _, tile: pixel.start_pixels(self._tile(tile, now, now), self._model))
+
+    def _tile(self, tile: slice, before: Array, now: Array) -> pixel.Tile:
+        arrays = before, now, self._output, self._output_now, *self._bounds, self._state
+        return pixel.Tile._make([*(array[tile] for array in arrays), tile.start, self._shape[1]])
+
+    def _advance(self, t_before: int, span: int, before: Array, now: Array) -> Events:
+        model, start = self._model, t_before - self._t0
+        tiles = [self._tile(tile, before, now) for tile in self._tiles]
+        clock, response = (float(start), float(span)), self._response(span)
+        screened = self._each_tile(lambda n, _: pixel.screen(tiles[n], model, *clock, *response))
+        noise = (model.drift / model.on + model.shot + model.hot_share * model.hot) * span
+        expected = [
+            travel / min(model.on, model.off) + noise * len(tile.now)
+            for tile, (_, travel) in zip(tiles, screened, strict=True)
+        ]
+        check_event_count(sum(expected) + len(self._waiting[0]), t_before + span, _REMEDY)
+        fired = self._each_tile(
+            lambda n, _: self._fire(tiles[n], clock, screened[n][0], int(expected[n]))
+        )
+        self._output, self._output_now = self._output_now, self._output
+        return self._release([part for parts in fired for part in parts], start, span)
+
+    def _response(self, span: int) -> tuple[Array, Array]:
+        """By step of light, the shares of an old error and of a ramp that remain after `span`."""
+        if not self._rates.all():
+            return np.zeros_like(self._rates), np.zeros_like(self._rates)
+        periods = self._rates * span
+        return np.exp(-periods), -np.expm1(-periods) / periods
+
+    def _fire(
+        self, tile: pixel.Tile, clock: tuple[float, float], due: Array, expected: int
+    ) -> list[tuple[Array, Array]]:
+        parts = []
+        room = max(expected + len(due) // 2, MIN_ROOM)
+        while len(due):
+            stamps, addresses = np.empty((2, room), np.int64)
+            done, count = pixel.fire(tile, self._model, *clock, self._rates, due, stamps, addresses)
+            parts.append((stamps[:count], addresses[:count]))
+            due = due[done:]
+            room *= 1 if done else 2
+        return parts
+
+    def _release(self, parts: list[tuple[Array, Array]], start: int, span: int) -> Events:
+        zero = start - self._margin
+        shifted = [(stamps - zero, addresses) for stamps, addresses in [self._waiting, *parts]]
+        delays, addresses = sort_events(shifted, span + 2 * self._margin)
+        safe = np.searchsorted(delays, span, "right")
+        self._waiting = delays[safe:] + zero, addresses[safe:].copy()
+        return unpack_events(delays[:safe], addresses[:safe], self._t0 + zero)
