@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from evrecon.errors import EvreconError, FormatError, OptionError, OutputError
     from evrecon.events import Events, Frame
-    from evrecon.formats import Recording, convert, open_events
+    from evrecon.formats import Recording, convert, open_events, write_events
     from evrecon.reconstruction import Reconstruction, reconstruct
+    from evrecon.simulation import Sensor, Simulation, Simulator, simulate
     from evrecon.video import write_video
 
 __all__ = [
@@ -19,9 +20,14 @@ __all__ = [
     "OutputError",
     "Reconstruction",
     "Recording",
+    "Sensor",
+    "Simulation",
+    "Simulator",
     "convert",
     "open_events",
     "reconstruct",
+    "simulate",
+    "write_events",
     "write_video",
 ]
 
@@ -34,9 +40,14 @@ _HOMES = {
     "OutputError": "errors",
     "Reconstruction": "reconstruction",
     "Recording": "formats",
+    "Sensor": "simulation",
+    "Simulation": "simulation",
+    "Simulator": "simulation",
     "convert": "formats",
     "open_events": "formats",
     "reconstruct": "reconstruction",
+    "simulate": "simulation",
+    "write_events": "formats",
     "write_video": "video",
 }
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from evrecon.cli import convert, demo, info, reconstruct
+from evrecon.cli import convert, demo, info, reconstruct, simulate
 from evrecon.cli.signals import Stopped, stoppable
 from evrecon.errors import EvreconError, OptionError
 
@@ -20,6 +20,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(reconstruct.reconstruct)
+app.command()(simulate.simulate)
 app.command()(convert.convert)
 app.command()(info.info)
 app.command()(demo.demo)

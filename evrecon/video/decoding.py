@@ -7,6 +7,7 @@ from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ _NO_PROTOCOL = {"protocol_whitelist": "none"}
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would draw their characters.
 _LIMITED_RANGE = 1
 _GIF_TAIL = 300
+_GIF_COMMENT = b"\x21\xfe"
 
 
 class MovieVideo(Video):
@@ -67,6 +69,8 @@ class MovieVideo(Video):
         stamps, self.count, stored = array("q"), 0, 0
         try:
             for packet in container.demux(stream):
+                if container.format.name == "gif" and _is_closing_comment(bytes(packet)):
+                    break
                 stored += packet.size > 0
                 if packet.size and not packet.is_discard:
                     self.count += 1
@@ -114,13 +118,16 @@ class MovieVideo(Video):
             offsets = np.rint(np.arange(steps + 1) * 1e6 / fps).astype(np.int64)
             self.set_times(first + offsets, "its metadata")
         else:
-            self.notes.append("the video was cut after evrecon wrote it, so playback times are used")
+            self.notes.append(
+                "the video was cut after evrecon wrote it, so playback times are used"
+            )
 
     def _pictures(self) -> Pictures:
         converter, origin, done = _Converter(), None, 0
         with self._opened() as (container, stream):
+            gif = container.format.name == "gif"
             try:
-                for frame in container.decode(stream):
+                for frame in islice(container.decode(stream), self.count if gif else None):
                     t = None
                     if frame.pts is not None:
                         origin = frame.pts if origin is None else origin
@@ -175,6 +182,11 @@ def _ends_early(stream: Any, last_pts: int, longest_gap: float) -> bool:
         return False
     length = int(stated[1]) * 3600 + int(stated[2]) * 60 + Fraction(stated[3])
     return bool(length - last_pts * stream.time_base > 2.5 * longest_gap)
+
+
+def _is_closing_comment(packet: bytes) -> bool:
+    """FFmpeg takes a comment after a GIF's last picture for one more frame."""
+    return packet[:2] == _GIF_COMMENT and len(packet) == packet[2] + len(_GIF_COMMENT) + 3
 
 
 def _gif_comment(path: Path) -> str:

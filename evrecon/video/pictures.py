@@ -48,7 +48,9 @@ def open_folder(name: str, path: Path, times_file: Path | None, *, own_times: bo
     times, names = read_picture_times(times_file)
     video = PictureVideo(name, path, _named(files, names, times_file) if names else files)
     if left_out := len(files) - (video.count or 0):
-        video.notes.append(f"pictures that {times_file.name} does not name are left out: {left_out}")
+        video.notes.append(
+            f"pictures that {times_file.name} does not name are left out: {left_out}"
+        )
     video.set_times(np.array(times, np.int64), times_file.name)
     return video
 

@@ -1,0 +1,179 @@
+"""evrecon simulate"""
+
+import os
+import re
+import sys
+import time
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from evrecon.cli import parsing, report
+from evrecon.cli.options import Overwrite, Threads
+from evrecon.errors import OptionError
+
+if TYPE_CHECKING:
+    from evrecon.simulation import Simulation
+    from evrecon.video import Video, VideoSummary
+
+Source = Annotated[
+    str, Argument(metavar="VIDEO", help="A video, a folder of pictures, or frames in .npz or .npy.")
+]
+Output = Annotated[
+    str,
+    Option("--output", "-o", metavar="EVENTS", help=".npz, .h5, .txt, .csv, .raw or .aedat4."),
+]
+Threshold = Annotated[
+    str | None,
+    Option(metavar="C|ON,OFF", help="The step in log intensity that fires.  [ideal sensor: 0.2]"),
+]
+Preset = Annotated[str, Option(metavar="NAME", help="ideal, davis240, davis346, gen4 or noisy.")]
+Seed = Annotated[int, Option(metavar="N", help="Of the sensor's noise.")]
+Fps = Annotated[
+    float | None, Option(metavar="N", help="The rate that the frames were taken at, if not stored.")
+]
+Timestamps = Annotated[
+    str | None, Option(metavar="FILE", help="Each frame's time: integer µs or decimal seconds.")
+]
+Crop = Annotated[str | None, Option(metavar="WxH+X+Y", help="The part of the picture to use.")]
+Size = Annotated[str | None, Option(metavar="WxH", help="Resize to this, after the crop.")]
+Start = Annotated[str | None, Option(metavar="TIME", help="From the first frame: 1.5, 250ms.")]
+End = Annotated[str | None, Option(metavar="TIME", help="From the first frame, too.")]
+Upsample = Annotated[
+    str | None, Option(metavar="auto|N", help="Add frames by optical flow, for fast motion.")
+]
+Preview = Annotated[str | None, Option(metavar="FILE", help="Also write a video of the events.")]
+Mismatch = Annotated[
+    float | None, Option(metavar="SHARE", help="Spread of the thresholds between pixels.")
+]
+Refractory = Annotated[
+    str | None, Option(metavar="TIME", help="How long a pixel is blind after an event: 500us.")
+]
+Bandwidth = Annotated[float | None, Option(metavar="HZ", help="A pixel's cut-off at white.")]
+Leak = Annotated[float | None, Option(metavar="HZ", help="A pixel's rate of ON events from drift.")]
+ShotNoise = Annotated[
+    float | None, Option(metavar="HZ", help="A pixel's rate of random events at black.")
+]
+HotPixels = Annotated[float | None, Option(metavar="SHARE", help="Of pixels that fire at random.")]
+HotPixelRate = Annotated[float | None, Option(metavar="HZ", help="How often each of them fires.")]
+Jitter = Annotated[str | None, Option(metavar="TIME", help="Spread of the timestamps: 100us.")]
+
+
+def simulate(
+    source: Source,
+    output: Output,
+    threshold: Threshold = None,
+    sensor: Preset = "ideal",
+    seed: Seed = 0,
+    fps: Fps = None,
+    timestamps: Timestamps = None,
+    crop: Crop = None,
+    size: Size = None,
+    start: Start = None,
+    end: End = None,
+    upsample: Upsample = None,
+    preview: Preview = None,
+    mismatch: Mismatch = None,
+    refractory: Refractory = None,
+    bandwidth: Bandwidth = None,
+    leak: Leak = None,
+    shot_noise: ShotNoise = None,
+    hot_pixels: HotPixels = None,
+    hot_pixel_rate: HotPixelRate = None,
+    jitter: Jitter = None,
+    threads: Threads = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Turn a video into the events that a camera would give."""
+    began = time.perf_counter()
+    from evrecon import formats, simulation
+    from evrecon.cli.progress import showing_progress
+    from evrecon.video import open_video
+
+    _check_outputs(output, preview, [source, timestamps or source], overwrite)
+    video = open_video(source, fps=fps, timestamps=timestamps)
+    events = simulation.simulate(
+        video,
+        threshold=parsing.thresholds(threshold),
+        sensor=sensor,
+        seed=seed,
+        size=parsing.sensor_size(size),
+        crop=_box(crop),
+        start_us=parsing.duration_us("--start", start),
+        end_us=parsing.duration_us("--end", end),
+        upsample=int(upsample) if upsample and re.fullmatch("[0-9]{1,9}", upsample) else upsample,
+        threads=threads,
+        mismatch=mismatch,
+        refractory_us=parsing.duration_us("--refractory", refractory),
+        bandwidth_hz=bandwidth,
+        leak_hz=leak,
+        shot_noise_hz=shot_noise,
+        hot_pixel_share=hot_pixels,
+        hot_pixel_hz=hot_pixel_rate,
+        jitter_us=parsing.duration_us("--jitter", jitter),
+    )
+    with showing_progress() as progress:
+        losses = formats.write_events(output, events, overwrite=overwrite, progress=progress)
+    _summarise(video, events, sensor)
+    made = f"{report.counted(events.event_count, 'event')}, made in {time.perf_counter() - began:.1f} s"
+    _wrote(output, made, losses)
+    if preview is not None:
+        shown = _write_preview(preview, output, events, overwrite)
+        _wrote(preview, f"{report.counted(shown.frame_count, 'frame')} of events", [*shown.notes])
+
+
+def _check_outputs(output: str, preview: str | None, inputs: list[str], overwrite: bool) -> None:
+    from evrecon.formats.writing import check_events_output
+    from evrecon.video import check_video_output
+
+    check_events_output(output, overwrite=overwrite, inputs=inputs)
+    if preview is not None:
+        if os.path.realpath(preview) == os.path.realpath(output):
+            raise OptionError(f"{preview}: is also the output; give --preview another name")
+        check_video_output(preview, overwrite=overwrite, inputs=inputs)
+
+
+def _box(text: str | None) -> tuple[int, int, int, int] | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d{1,9})[xX](\d{1,9})\+(\d{1,9})\+(\d{1,9})", text.strip())
+    if not match:
+        raise OptionError(f"--crop is {text!r}; give WxH+X+Y, such as 346x260+100+50")
+    width, height, x, y = map(int, match.groups())
+    return x, y, width, height
+
+
+def _write_preview(path: str, output: str, events: "Simulation", overwrite: bool) -> "VideoSummary":
+    """A picture for each interval between the source's frames, drawn from the file as written."""
+    from evrecon.cli.progress import showing_progress
+    from evrecon.formats import open_events
+    from evrecon.simulation.preview import preview_frames
+    from evrecon.video import write_video
+
+    recording = open_events(output, size=(events.width, events.height))
+    (first, last), count = events.span_us, events.frame_count - 1
+    with showing_progress() as progress:
+        frames = preview_frames(recording, (first, last), count, progress)
+        return write_video(path, frames, fps=count * 1e6 / (last - first), overwrite=overwrite)
+
+
+def _summarise(video: "Video", events: "Simulation", preset: str) -> None:
+    first, last = events.span_us
+    frames = f"{report.counted(events.frame_count, 'frame')} in {report.duration(last - first)}"
+    report.row("Read", f"{video.name}: {video.size[0]}x{video.size[1]}, {frames}")
+    for note in events.notes:
+        report.row("Assumed", note)
+    if events.added_frame_count:
+        report.row("Upsampled", f"{report.counted(events.added_frame_count, 'frame')} added")
+    kind = "ideal" if events.ideal else "realistic" if preset == "ideal" else preset
+    steps = "{:g} ON, {:g} OFF".format(*events.threshold)
+    report.row("Sensor", f"{kind}, {events.width}x{events.height}, threshold {steps}")
+    silent = [] if events.event_count else ["no pixel changed by a threshold; lower --threshold"]
+    for warning in events.warnings + silent:
+        print(f"evrecon: warning: {warning}", file=sys.stderr)
+
+
+def _wrote(path: str, fact: str, notes: list[str]) -> None:
+    report.row("Wrote", f"{path}: {fact}")
+    for note in notes:
+        report.row("", note)

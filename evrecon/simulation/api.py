@@ -1,0 +1,186 @@
+"""The calls that turn frames into events: `simulate` for a whole source, `Simulator` for one frame."""
+
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from numbers import Integral
+
+from numpy.typing import ArrayLike
+
+from evrecon.errors import OptionError
+from evrecon.events import Events, Frame, Progress
+from evrecon.output import PathLike
+from evrecon.parallel import Workers, thread_count
+from evrecon.simulation.footage import LARGE_MOTION_PX, Footage, Tally
+from evrecon.simulation.framing import Framing
+from evrecon.simulation.sensor import Sensor, choose_sensor, make_encoder
+from evrecon.video import VideoSource, open_video
+from evrecon.video.source import checked_image
+from evrecon.video.timing import DEFAULT_FPS
+
+STAGE = "simulating"
+
+
+class Simulation:
+    """Events that are computed while they are iterated over. `simulate` makes one.
+
+    Each pass gives the same packets, in time order and never empty. `write_events`, `open_events`
+    and `reconstruct` take it as it is.
+
+    width, height : of the sensor
+    sensor : its settings
+    threshold : (ON, OFF)
+    ideal : whether the thresholds alone decide the events
+    """
+
+    def __init__(
+        self, footage: Footage, sensor: Sensor, seed: int, threads: int, progress: Progress | None
+    ) -> None:
+        self.width, self.height = footage.framing.size
+        self.sensor = sensor
+        self.threshold = (sensor.threshold_on, sensor.threshold_off)
+        self.ideal = sensor.is_ideal
+        self._footage, self._seed, self._threads, self._progress = footage, seed, threads, progress
+        self._tally = Tally()
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {self._footage.video.name!r}, {self.width}x{self.height}>"
+
+    @property
+    def frame_count(self) -> int:
+        """How many of the source's frames the latest pass used."""
+        return self._tally.frames
+
+    @property
+    def added_frame_count(self) -> int:
+        """How many frames upsampling added to them."""
+        return self._tally.added_frames
+
+    @property
+    def event_count(self) -> int:
+        """How many events the latest pass gave."""
+        return self._tally.events
+
+    @property
+    def span_us(self) -> tuple[int, int]:
+        """The times of the latest pass's first and last frames."""
+        return self._tally.first_us, self._tally.last_us
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed, one line each."""
+        video = self._footage.video
+        rate = (
+            f"{DEFAULT_FPS} frames/s, as the frames have no times; --fps or --timestamps sets them"
+        )
+        return video.notes + ([] if video.timed else [rate])
+
+    @property
+    def warnings(self) -> list[str]:
+        """What may spoil the events, one line each. Complete after a pass."""
+        warnings = list(self._footage.video.warnings)
+        if self._tally.motion_px > LARGE_MOTION_PX:
+            warnings.append(
+                f"the picture moves about {self._tally.motion_px:.0f} pixels between some frames, "
+                "so edges jump instead of sweeping; --upsample auto fills in the motion"
+            )
+        return warnings
+
+    def __iter__(self) -> Iterator[Events]:
+        with closing(self.contents()) as items:
+            yield from (item for item in items if isinstance(item, Events))
+
+    def contents(self, progress: Progress | None = None) -> Generator[Events | Frame, None, None]:
+        """The first frame as the sensor saw it, and then the packets."""
+        report = progress or self._progress or (lambda stage, share: None)
+        tally = self._tally = Tally()
+        with Workers(self._threads) as workers, closing(self._footage.frames(tally)) as frames:
+            encoder = make_encoder(self.sensor, seed=self._seed, workers=workers)
+            for index, frame in enumerate(frames):
+                events = encoder.feed(frame.t, frame.image)
+                report(STAGE, tally.share)
+                if index == 0:
+                    yield Frame(frame.t, frame.image.copy())
+                if len(events):
+                    tally.events += len(events)
+                    yield events
+            if len(events := encoder.finish()):
+                tally.events += len(events)
+                yield events
+        report(STAGE, 1.0)
+
+
+def simulate(
+    source: VideoSource,
+    *,
+    threshold: float | tuple[float, float] | None = None,
+    sensor: str | Sensor = "ideal",
+    seed: int = 0,
+    fps: float | None = None,
+    timestamps: PathLike | ArrayLike | None = None,
+    size: tuple[int, int] | None = None,
+    crop: tuple[int, int, int, int] | None = None,
+    start_us: int | None = None,
+    end_us: int | None = None,
+    upsample: int | str | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    **overrides: float | None,
+) -> Simulation:
+    """The events that a camera would give for a video, as a lazy iterable of packets.
+
+    source : a video, a folder of pictures, .npz or .npy; an array (N, H, W) or (N, H, W, 3); or an
+        iterable of pictures or `Frame`s. A picture is uint8, uint16, or float from 0 to 1.
+    threshold : the step in natural-log intensity that fires an event, or (ON, OFF)
+    sensor : a preset's name, or a `Sensor`; `overrides` replace its fields, such as leak_hz=0.1
+    seed : of the sensor's noise
+    fps, timestamps : the frames' rate, or their times as integer µs or a text file, in place of
+        the source's own
+    crop : (x, y, width, height) in the source's pixels
+    size : (width, height) to resize to, after the crop
+    start_us, end_us : limits, both inclusive, counted from the first frame; the clock is kept
+    upsample : "auto", or the number of steps to make of each interval, by optical flow; 1 makes
+        none, and gives no warning about large motion
+    threads : all cores by default; the events do not depend on it
+    """
+    chosen = choose_sensor(sensor, threshold=threshold, **overrides)
+    make_encoder(chosen, seed=seed)  # Refuses a bad seed now rather than at the first frame.
+    threads = thread_count(threads)
+    video = open_video(source, fps=fps, timestamps=timestamps)
+    footage = Footage(video, Framing.checked(video.size, crop, size), start_us, end_us, upsample)
+    return Simulation(footage, chosen, seed, threads, progress)
+
+
+class Simulator:
+    """A sensor that is shown one frame at a time, on the caller's thread.
+
+    The options are those of `simulate`, and so are the events.
+    """
+
+    def __init__(
+        self,
+        *,
+        threshold: float | tuple[float, float] | None = None,
+        sensor: str | Sensor = "ideal",
+        seed: int = 0,
+        **overrides: float | None,
+    ) -> None:
+        self.sensor = choose_sensor(sensor, threshold=threshold, **overrides)
+        self._encoder = make_encoder(self.sensor, seed=seed)
+
+    def feed(self, t_us: int, image: ArrayLike) -> Events:
+        """The events since the frame before. The first frame gives none.
+
+        image : (H, W) grey or (H, W, 3) RGB; uint8, uint16, or float from 0 to 1
+        """
+        if not isinstance(t_us, Integral):
+            raise OptionError(f"a frame has the time {t_us!r}; give whole µs")
+        try:
+            picture = checked_image(image)
+        except ValueError as error:
+            raise OptionError(f"the frame at {t_us} µs {error}") from None
+        size = picture.shape[1::-1]
+        return self._encoder.feed(t_us, Framing((0, 0, *size), size).apply(picture))
+
+    def finish(self) -> Events:
+        """The last events, which a sensor with jitter holds back to keep them in order."""
+        return self._encoder.finish()

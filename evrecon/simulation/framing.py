@@ -1,0 +1,67 @@
+"""From a source's picture to what falls on the sensor: cropped, grey and resized."""
+
+from dataclasses import dataclass
+from operator import index
+from typing import Any, Self
+
+import numpy as np
+
+from evrecon.errors import OptionError
+from evrecon.events import Array
+from evrecon.formats.reader import MAX_SIDE
+from evrecon.video.levels import to_grey
+
+
+@dataclass(frozen=True)
+class Framing:
+    """`crop` is (x, y, width, height) in the source, and `size` is the sensor's (width, height)."""
+
+    crop: tuple[int, ...]
+    size: tuple[int, ...]
+
+    @classmethod
+    def checked(cls, source: tuple[int, int], crop: Any, size: Any) -> Self:
+        """For pictures of size `source`. None keeps the whole picture, or its size."""
+        box = (0, 0, *source) if crop is None else _whole("--crop", crop, "x, y, width, height")
+        x, y, width, height = box
+        if not (0 <= x < x + width <= source[0] and 0 <= y < y + height <= source[1]):
+            raise OptionError(
+                f"--crop is {width}x{height}+{x}+{y}; give a part of the "
+                f"{source[0]}x{source[1]} picture"
+            )
+        sides = box[2:] if size is None else _whole("--size", size, "width, height")
+        if not all(1 <= side <= MAX_SIDE for side in sides):
+            raise OptionError(
+                f"the sensor would be {sides[0]}x{sides[1]}; give a --size with sides from 1 to "
+                f"{MAX_SIDE}"
+            )
+        return cls(box, sides)
+
+    def apply(self, image: Array) -> Array:
+        """(H, W) grey. Whole levels keep their type, as the encoder is fastest with them."""
+        x, y, width, height = self.crop
+        image = image[y : y + height, x : x + width]
+        if image.dtype.kind == "f" and image.itemsize not in (4, 8):
+            image = image.astype(np.float64)
+        if image.ndim == 2 and (width, height) == self.size:
+            return image
+        import cv2
+
+        if image.ndim == 3:
+            whole = image.dtype.kind == "u"
+            image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY) if whole else to_grey(image)
+        if (width, height) == self.size:
+            return image
+        shrinks = self.size[0] < width or self.size[1] < height
+        how = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
+        return cv2.resize(image, self.size, interpolation=how)
+
+
+def _whole(flag: str, values: Any, names: str) -> tuple[int, ...]:
+    try:
+        numbers = tuple(map(index, values))
+    except TypeError:
+        numbers = ()
+    if len(numbers) != len(names.split()):
+        raise OptionError(f"{flag} is {values!r}; give ({names}) in whole pixels")
+    return numbers
