@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 
 from evrecon.errors import FormatError
 from evrecon.events import Array
+from evrecon.inflate import Inflater
 from evrecon.output import PathLike
 
 _PIECE = 1 << 22
@@ -186,12 +187,22 @@ class NpzWriter:
         file.write(struct.pack("<4s4H2IH", b"PK\5\6", 0, 0, count, count, size, start, 0))
 
 
+def _content_start(file: IO[bytes], info: zipfile.ZipInfo) -> int:
+    file.seek(info.header_offset + 26)
+    return info.header_offset + 30 + int(sum(struct.unpack("<2H", file.read(4))))
+
+
+def _inflater(file: IO[bytes], info: zipfile.ZipInfo) -> Inflater:
+    stat, start = os.fstat(file.fileno()), _content_start(file, info)
+    identity = (stat.st_dev, stat.st_ino, stat.st_size, stat.st_mtime_ns, start, info.CRC)
+    return Inflater(file, start, info.file_size, info.CRC, identity)
+
+
 class _Stored:
     """An uncompressed member that truly seeks. Reading all of it in order checks its CRC."""
 
     def __init__(self, file: io.BufferedReader, info: zipfile.ZipInfo) -> None:
-        file.seek(info.header_offset + 26)
-        self.start = info.header_offset + 30 + sum(struct.unpack("<2H", file.read(4)))
+        self.start = _content_start(file, info)
         self._file, self._info = file, info
         self._position = self._checked = self._crc = 0
 
@@ -279,7 +290,7 @@ class NpzReader:
             return member.fill(np.empty(member.shape, member.dtype), 0)
 
     def rows(self, name: str, start: int, stop: int) -> Array:
-        """`array[start:stop]`. In a compressed archive, going backwards is slow."""
+        """`array[start:stop]`."""
         member = self._member(name)
         if not member.shape:
             raise FormatError(f"{self._path}: {name!r} is a single value; it should be an array")
@@ -319,6 +330,8 @@ class NpzReader:
         if stored:
             stream = _Stored(self._file, info)
             stream.readinto(memoryview(bytearray(data_start)))
+        else:
+            stream = _inflater(self._file, info)
         return _Member(shape, dtype, fortran and len(shape) > 1 and size > 0, data_start, stream)
 
     def _mapped(self, member: _Member) -> Array:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from evrecon import inflate
 from evrecon.errors import FormatError
 from evrecon.npz import NpzReader, NpzWriter
 
@@ -95,3 +96,26 @@ def test_damage_is_an_error_or_harmless(tmp_path, save):
             assert "\n" not in str(error)
         else:
             assert_array_equal(np.concatenate(rows), array)
+
+
+def test_spans_of_a_deflated_array_cost_their_own_length(tmp_path, monkeypatch):
+    monkeypatch.setattr(inflate, "SPACING", 4096)
+    path, values = tmp_path / "a.npz", np.random.default_rng(0).integers(0, 999, 400_000)
+    np.savez_compressed(path, a=values)
+    unpacked, unpack = [], inflate.Inflater._unpack
+
+    def counting(self, most):
+        unpacked.append(len(data := unpack(self, most)))
+        return data
+
+    monkeypatch.setattr(inflate.Inflater, "_unpack", counting)
+    starts = range(0, len(values), 4000)
+    for order, most in ((starts, 2), (starts[::-1], 5)):
+        unpacked.clear()
+        for start in order:
+            with NpzReader(path) as reader:
+                assert_array_equal(reader.rows("a", start, start + 5000), values[start:][:5000])
+        assert values.nbytes < sum(unpacked) < most * values.nbytes
+    np.savez_compressed(path, a=-values)
+    with NpzReader(path) as reader:
+        assert_array_equal(reader.rows("a", 300_000, 400_000), -values[300_000:])

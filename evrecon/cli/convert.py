@@ -11,7 +11,12 @@ from evrecon.cli.options import Input, Overwrite, reads_events
 @reads_events
 def convert(
     source: Input,
-    output: Annotated[str, typer.Argument(metavar="OUT", help="The file to write: .npz")],
+    output: Annotated[
+        str,
+        typer.Argument(
+            metavar="OUT", help="The file to write: .npz, .h5, .txt, .csv, .raw or .aedat4"
+        ),
+    ],
     overwrite: Overwrite = False,
 ) -> None:
     """Write a recording in another format."""
@@ -19,7 +24,10 @@ def convert(
     from evrecon.cli.progress import showing_progress
 
     with showing_progress() as progress:
-        recording = formats.convert(source.open(), output, overwrite=overwrite, progress=progress)
+        recording = source.open()
+        notes = formats.write_events(output, recording, overwrite=overwrite, progress=progress)
     report.what_was_read(recording)
     report.caveats(recording)
+    for note in notes:
+        report.row("Note", note)
     report.row("Wrote", output)

@@ -23,6 +23,7 @@ from evrecon.formats.reader import (
     StoredFrame,
     cut_short,
 )
+from evrecon.formats.stamp import stamped
 from evrecon.jit import kernel
 
 MAGIC = b"#!AER-DAT4.0\r\n"
@@ -204,16 +205,17 @@ class _Stream(NamedTuple):
     tag: str | None
     source: str | None
     size: tuple[int, int] | None
+    values: dict[str, str]
 
 
 def _list_streams(xml: bytes) -> list[_Stream]:
     streams = []
     for node in ElementTree.fromstring(xml).iterfind(".//node[@name='outInfo']/node"):
-        values = {attr.get("key"): attr.text for attr in node.iter("attr")}
+        values = {attr.get("key", ""): attr.text or "" for attr in node.iter("attr")}
         width, height = values.get("sizeX"), values.get("sizeY")
         size = (int(width), int(height)) if width and height else None
         tag, source = values.get("typeIdentifier"), values.get("source")
-        streams.append(_Stream(int(node.get("name", "")), tag, source, size))
+        streams.append(_Stream(int(node.get("name", "")), tag, source, size, values))
     return sorted(streams, key=lambda stream: stream.id)
 
 
@@ -229,13 +231,14 @@ def _choose(streams: list[_Stream]) -> tuple[dict[int, Parts | None], Header]:
         part = _PARTS_BY_TAG.get(stream.tag or "")
         chosen[stream.id] = None if stream.source in others or part in chosen.values() else part
     notes = (f"of {len(cameras)} event streams, the first was read ({camera.source})",)
-    return chosen, Header(
+    header = Header(
         "aedat4",
         camera.size,
         may_have_frames=Parts.FRAMES in chosen.values(),
         may_have_triggers=Parts.TRIGGERS in chosen.values(),
         notes=notes if len(cameras) > 1 else (),
     )
+    return chosen, stamped(header, camera.values)
 
 
 def open_reader(path: Path, options: ReadOptions) -> Aedat4Reader:

@@ -1,7 +1,7 @@
-"""Just enough of FlatBuffers to read tables. Offsets that lead outside raise ValueError."""
+"""Just enough of FlatBuffers to read and build tables. An offset that leads outside: ValueError."""
 
 import struct
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -50,3 +50,63 @@ class Table:
             return 0, 0
         position += _number(self._data, "<I", position)
         return _number(self._data, "<I", position), position + 4
+
+
+class Vector(NamedTuple):
+    """The length and the bytes of a vector of numbers or structs, or of a string."""
+
+    length: int
+    content: bytes
+
+
+Field: TypeAlias = "bytes | Vector | list[list[Field]]"
+"""A packed number or struct of 1, 2, 4 or 8 bytes, a `Vector`, or a vector of tables."""
+
+
+def build(tag: str, fields: list[Field]) -> bytearray:
+    """A buffer with its length in front, whose root table has `fields` in the schema's order."""
+    out = bytearray(8) + tag.encode()
+    _point(out, 4, _add_table(out, fields))
+    _align(out, 8)
+    struct.pack_into("<I", out, 0, len(out) - 4)
+    return out
+
+
+def _align(out: bytearray, size: int, ahead: int = 0) -> None:
+    """Pad so that what comes `ahead` bytes later is at a multiple of `size`."""
+    out += bytes(-(len(out) + ahead) % size)
+
+
+def _point(out: bytearray, position: int, target: int) -> None:
+    struct.pack_into("<I", out, position, target - position)
+
+
+def _add_table(out: bytearray, fields: list[Field]) -> int:
+    inline, slots = bytearray(4), []
+    for field in fields:
+        packed = field if isinstance(field, bytes) else bytes(4)
+        _align(inline, len(packed))
+        slots.append(len(inline))
+        inline += packed
+    vtable = struct.pack(f"<{len(slots) + 2}H", 4 + 2 * len(slots), len(inline), *slots)
+    struct.pack_into("<i", inline, 0, len(vtable))
+    _align(out, 8, len(vtable))
+    start = len(out) + len(vtable)
+    out += vtable + inline
+    for slot, field in zip(slots, fields, strict=True):
+        if not isinstance(field, bytes):
+            _point(out, start + slot, _add_vector(out, field))
+    return start
+
+
+def _add_vector(out: bytearray, vector: Vector | list[list[Field]]) -> int:
+    _align(out, 8, 4)
+    start = len(out)
+    if isinstance(vector, Vector):
+        out += struct.pack("<I", vector.length)
+        out += vector.content
+    else:
+        out += struct.pack("<I", len(vector)) + bytes(4 * len(vector))
+        for number, fields in enumerate(vector, 1):
+            _point(out, start + 4 * number, _add_table(out, fields))
+    return start

@@ -1,4 +1,4 @@
-"""evrecon's own layout of named arrays, whether they are in memory or in an npz file."""
+"""evrecon's own layout of named arrays, whether they are in memory, in npz or in HDF5."""
 
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -45,14 +45,20 @@ class Store(Protocol):
     def rows(self, name: str, start: int, stop: int) -> Array: ...
 
 
-def read_header(store: Store, format: str) -> Header:
-    """Check names, shapes and types, and read the small values."""
-    keys = set(store.keys())
-    if "format_version" in keys and (version := _whole(store, "format_version")) != FORMAT_VERSION:
+def check_version(version: int) -> None:
+    """Refuse a file that another version of evrecon laid out differently."""
+    if version != FORMAT_VERSION:
         raise DecodeError(
             f"has format version {version}, and this evrecon reads {FORMAT_VERSION}; "
             "upgrade evrecon"
         )
+
+
+def read_header(store: Store, format: str) -> Header:
+    """Check names, shapes and types, and read the small values."""
+    keys = set(store.keys())
+    if "format_version" in keys:
+        check_version(_whole(store, "format_version"))
     if missing := [name for name in "txyp" if name not in keys]:
         raise DecodeError(f"no array named {', '.join(missing)}; events need t, x, y and p")
     _check_columns(store, "t", "x", "y", "p")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from evrecon.events import Array
 from evrecon.formats import evt2, evt3
+from evrecon.formats.cleaning import MAX_TIME
 from evrecon.formats.prophesee import parse_header, parse_size
 from evrecon.formats.reader import (
     Chunk,
@@ -16,6 +17,10 @@ from evrecon.formats.reader import (
     read_head,
     record_chunks,
 )
+from evrecon.formats.stamp import stamped, whole_number
+
+OFFSET_KEY = "evrecon_time_offset_us"
+"""In the header: what to add to every time, where the true clock did not fit the encoding."""
 
 ENCODINGS = {"evt2": evt2, "evt3": evt3}
 """Each module has WORD, START and `decode(words, state)`."""
@@ -43,6 +48,7 @@ class RawReader:
     path: Path
     offset: int
     chunk_size: int
+    time_offset: int
 
     def chunks(self, bookmark: Bookmark | None, parts: Parts) -> Iterator[Chunk]:
         encoding = ENCODINGS[self.header.format]
@@ -52,6 +58,9 @@ class RawReader:
             nonlocal state
             here = (offset, state)
             events, triggers, state = encoding.decode(words, state)
+            if self.time_offset:
+                events.t[:] += self.time_offset
+                triggers["t"] += self.time_offset
             return Chunk(here, share, events, triggers=triggers)
 
         return record_chunks(self.path, start, encoding.WORD, self.chunk_size, decode)
@@ -75,4 +84,6 @@ def open_reader(path: Path, options: ReadOptions) -> RawReader:
     if size is None and "geometry" in fields:
         size = parse_size(*fields["geometry"].partition("x")[::2])
     header = Header(encoding, size or usual_size, may_have_triggers=True)
-    return RawReader(header, path, length, options.chunk_size)
+    if abs(time_offset := whole_number(fields, OFFSET_KEY)) >= MAX_TIME:
+        raise DecodeError(f"{OFFSET_KEY} is too great; mend the header")
+    return RawReader(stamped(header, fields), path, length, options.chunk_size, time_offset)

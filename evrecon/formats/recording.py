@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from itertools import islice
 from math import ceil
 from pathlib import Path
@@ -65,6 +66,7 @@ class Recording:
         self.threshold = reader.header.threshold
         self.ideal = reader.header.ideal
         self._reader = reader
+        self._notes = reader.header.notes
         self._size = options.size or reader.header.size
         self._index: Index | None = None
         if self._size and not all(1 <= side <= MAX_SIDE for side in self._size):
@@ -89,7 +91,7 @@ class Recording:
     @property
     def notes(self) -> list[str]:
         """The guesses made, one line each."""
-        notes = list(self._reader.header.notes)
+        notes = list(self._notes)
         if self._size is None and self.scan().count:
             size = f"{self.width}x{self.height}"
             notes.append(f"sensor size {size} guessed from the events; --size WxH sets it")
@@ -99,6 +101,12 @@ class Recording:
     def warnings(self) -> list[str]:
         """The damage met, one line each. Empty until a pass has been completed."""
         return list(self._index.warnings) if self._index else []
+
+    def with_notes(self, notes: list[str]) -> "Recording":
+        """The same recording with more notes; this one stays as it is."""
+        twin = copy(self)
+        twin._notes = (*self._notes, *notes)
+        return twin
 
     def __iter__(self) -> Iterator[Events]:
         return self.packets()

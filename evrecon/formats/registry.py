@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from evrecon.formats import prophesee
-from evrecon.formats.reader import DecodeError, Reader, ReadOptions, read_head
+from evrecon.formats.reader import CSV_HEAD, DecodeError, Reader, ReadOptions, read_head
 
 
 class Format(NamedTuple):
@@ -23,6 +23,8 @@ def _starts_with(*magic: bytes) -> Callable[[bytes], bool]:
 
 
 def _is_text(head: bytes) -> bool:
+    if head.startswith(b"# evrecon_version "):  # It may have no events.
+        return True
     printable = not re.search(rb"[\x00-\x08\x0e-\x1f]", head)
     return printable and bool(re.search(rb"(?m)^(\xef\xbb\xbf)?[ \t]*-?\d[\d.eE+-]*[ \t,;]", head))
 
@@ -32,6 +34,8 @@ FORMATS = (
     Format("Prophesee DAT", "dat", prophesee.is_dat),
     Format("Prophesee RAW", "raw", prophesee.is_raw),
     Format("npz", "npz", _starts_with(b"PK\x03\x04", b"PK\x05\x06")),
+    Format("evrecon's HDF5", "hdf5", _starts_with(b"\x89HDF\r\n\x1a\n")),
+    Format("'t,x,y,p' CSV", "text", lambda head: bool(CSV_HEAD.match(head))),
     Format("'t x y p' text", "text", _is_text),
 )
 """The first that matches is taken."""

@@ -1,4 +1,4 @@
-"""Text with a line `t x y p` for each event. Decimal times are seconds, integers microseconds."""
+"""A line `t x y p` or `t,x,y,p` for each event. Decimal times are seconds, integers µs."""
 
 import re
 from codecs import BOM_UTF8
@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from evrecon.events import Array, Events
+from evrecon.formats.prophesee import parse_size
 from evrecon.formats.reader import (
+    CSV_HEAD,
     HEAD_BYTES,
     Chunk,
     DecodeError,
@@ -20,6 +22,7 @@ from evrecon.formats.reader import (
     cut_short,
     read_head,
 )
+from evrecon.formats.stamp import VERSION_KEY, stamped
 from evrecon.jit import kernel
 
 MAX_LINE = 4096
@@ -28,11 +31,13 @@ SHORTEST_LINE = len("0 0 0 0\n")
 
 _SIZE_LINE = re.compile(rb"(?:[ \t]*(?:#[^\n]*)?\r?\n)*[ \t]*(\d{1,9})[ \t]+(\d{1,9})[ \t]*\r?\n")
 _TIME = re.compile(rb"(?m)^[ \t]*(-?\d{1,18})(\.\d*)?[ \t]")
+_COMMENT = re.compile(rb"# (\w+) ([^\n]*)\n")
+_COMMA = ord(",")
 _TAB, _NEWLINE, _RETURN, _SPACE, _HASH, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b"\t\n\r #+-.09"
-_MAX_SECONDS = 10**10  # As Unix time, the year 2286: anything greater is in another unit.
+MAX_SECONDS = 10**10  # As Unix time, the year 2286: anything greater is in another unit.
 _NOT_AN_EVENT, _MIXED_UNITS, _HUGE_TIME = 1, 2, 3
 _FAULTS = {
-    _NOT_AN_EVENT: "is not 't x y p'; give these four numbers between spaces, with p 1, 0 or -1",
+    _NOT_AN_EVENT: "is not 't x y p'; give these four numbers between {}, with p 1, 0 or -1",
     _MIXED_UNITS: "has a decimal time after whole ones; give every time in one unit",
     _HUGE_TIME: "has too great a time; give decimal seconds or whole microseconds",
 }
@@ -43,6 +48,15 @@ def _skip_blanks(text: Array, at: int) -> int:
     while text[at] == _SPACE or text[at] == _TAB or text[at] == _RETURN:
         at += 1
     return at
+
+
+@kernel
+def _skip_gap(text: Array, at: int, csv: bool) -> tuple[int, bool]:
+    """Where the next field starts, and whether the right separator came before it."""
+    end = _skip_blanks(text, at)
+    if csv and text[end] == _COMMA:
+        return _skip_blanks(text, end + 1), True
+    return end, end > at and not csv
 
 
 @kernel
@@ -71,7 +85,7 @@ def _fraction(text: Array, at: int) -> tuple[int, int]:
 
 @kernel
 def _parse(
-    text: Array, seconds: bool, t: Array, x: Array, y: Array, p: Array
+    text: Array, seconds: bool, csv: bool, t: Array, x: Array, y: Array, p: Array
 ) -> tuple[int, int, int]:
     """Parse text that ends in a newline. Gives the events and lines done, and a fault or 0."""
     at = count = lines = 0
@@ -88,15 +102,17 @@ def _parse(
                 if not seconds:
                     return count, lines, _MIXED_UNITS
                 fraction, at = _fraction(text, at + 1)
-            column, at = _digits(text, _skip_blanks(text, at))
-            row, gap = _digits(text, _skip_blanks(text, at))
-            at = _skip_blanks(text, gap)
+            at, before_x = _skip_gap(text, at, csv)
+            column, at = _digits(text, at)
+            at, before_y = _skip_gap(text, at, csv)
+            row, at = _digits(text, at)
+            at, before_p = _skip_gap(text, at, csv)
             off = text[at] == _MINUS
             sign, end = _digits(text, at + (off or text[at] == _PLUS))
-            joined, at = at == gap, _skip_blanks(text, end)
+            joined, at = not (before_x and before_y and before_p), _skip_blanks(text, end)
             if min(whole, column, row, sign) < 0 or sign > 1 or joined or text[at] != _NEWLINE:
                 return count, lines, _NOT_AN_EVENT
-            if whole >= (_MAX_SECONDS if seconds else _MAX_SECONDS * 10**6):
+            if whole >= (MAX_SECONDS if seconds else MAX_SECONDS * 10**6):
                 return count, lines, _HUGE_TIME
             t[count] = (whole * 10**6 + fraction if seconds else whole) * (-1 if negative else 1)
             x[count], y[count] = min(column, 0xFFFF), min(row, 0xFFFF)
@@ -107,11 +123,11 @@ def _parse(
     return count, lines, 0
 
 
-def parse(text: bytes, seconds: bool) -> tuple[Events, int, int]:
+def parse(text: bytes, seconds: bool, csv: bool = False) -> tuple[Events, int, int]:
     """The events of whole lines, the number of good lines, and the next line's fault or 0."""
     e = Events.empty(len(text) // SHORTEST_LINE)
     whole_lines = np.frombuffer(text, np.uint8, text.rfind(b"\n") + 1)
-    count, lines, fault = _parse(whole_lines, seconds, e.t, e.x, e.y, e.p)
+    count, lines, fault = _parse(whole_lines, seconds, csv, e.t, e.x, e.y, e.p)
     return Events.concatenate([e[:count]]), lines, fault  # A copy, to free the spare room.
 
 
@@ -127,7 +143,7 @@ class TextReader:
 
     def chunks(self, bookmark: tuple[int, int] | None, parts: Parts) -> Iterator[Chunk]:
         offset, line = bookmark or self.top
-        size = self.path.stat().st_size
+        size, csv = self.path.stat().st_size, self.header.format == "csv"
         with self.path.open("rb") as file:
             file.seek(offset)
             while text := file.read(self.chunk_size * BYTES_PER_LINE) + file.readline(MAX_LINE):
@@ -135,19 +151,25 @@ class TextReader:
                 unfinished = b"" if text.endswith(b"\n") else text[text.rfind(b"\n") + 1 :]
                 if len(unfinished) >= MAX_LINE:
                     raise DecodeError(f"has a line of over {MAX_LINE} bytes; give one event a line")
-                events, lines, fault = parse(text + b"\n" if unfinished else text, self.seconds)
+                events, lines, fault = parse(
+                    text + b"\n" if unfinished else text, self.seconds, csv
+                )
                 cut = fault and unfinished and lines == text.count(b"\n") and _is_start(unfinished)
                 if fault and not cut:
-                    raise DecodeError(f"line {line + lines} {_FAULTS[fault]}")
+                    raise _bad_line(line + lines, fault, csv)
                 yield Chunk((offset, line), stop / max(size, stop), events)
                 if cut:
                     yield cut_short(stop - len(unfinished))
                 offset, line = stop, line + lines
 
 
+def _bad_line(number: int, fault: int, csv: bool) -> DecodeError:
+    return DecodeError(f"line {number} {_FAULTS[fault].format('commas' if csv else 'spaces')}")
+
+
 def _is_start(line: bytes) -> bool:
     """Whether this could be an event's line without its end."""
-    return bool(re.fullmatch(rb"\s*-?[\d.]*(\s+\d+){0,2}\s*[-+]?", line))
+    return bool(re.fullmatch(rb"\s*-?[\d.]*(\s+\d+){0,2}\s*[-+]?", line.replace(b",", b" ")))
 
 
 def _are_seconds(head: bytes) -> bool:
@@ -165,19 +187,30 @@ def _are_seconds(head: bytes) -> bool:
     return seconds
 
 
+def _comments(head: bytes) -> dict[str, str]:
+    """The `# key value` lines at the top of a file that evrecon wrote."""
+    fields, at = {}, 0
+    while line := _COMMENT.match(head, at):
+        fields[line[1].decode()], at = line[2].decode("latin-1").strip(), line.end()
+    return fields if VERSION_KEY in fields else {}
+
+
 def open_reader(path: Path, options: ReadOptions) -> TextReader:
-    """Take an optional first line `W H`, and the unit of time, from the start of the file."""
+    """Take the separator, the unit of time and any sensor size from the start of the file."""
     head = read_head(path)
     offset = len(BOM_UTF8) if head.startswith(BOM_UTF8) else 0
-    size = None
-    if first := _SIZE_LINE.match(head, offset):
+    fields = _comments(head[offset:])
+    size = parse_size(fields.get("width"), fields.get("height"))
+    if titles := CSV_HEAD.match(head):
+        offset = titles.end()
+    elif first := _SIZE_LINE.match(head, offset):
         size, offset = (int(first[1]), int(first[2])), first.end()
-    line = head.count(b"\n", 0, offset) + 1
+    line, csv = head.count(b"\n", 0, offset) + 1, bool(titles)
     sample = head[offset : head.rfind(b"\n") + 1] if len(head) == HEAD_BYTES else head[offset:]
-    seconds = _are_seconds(sample)
-    _, lines, fault = parse(sample, seconds)
+    seconds = bool(fields) or _are_seconds(sample.replace(b",", b" ") if csv else sample)
+    _, lines, fault = parse(sample, seconds, csv)
     if fault:
-        raise DecodeError(f"line {line + lines} {_FAULTS[fault]}")
+        raise _bad_line(line + lines, fault, csv)
     notes = () if seconds else ("the times are whole numbers, and were taken as microseconds",)
-    header = Header("text", size, notes=notes)
+    header = stamped(Header("csv" if csv else "text", size, notes=notes), fields)
     return TextReader(header, path, (offset, line), seconds, options.chunk_size)

@@ -5,14 +5,23 @@ from collections.abc import Iterable
 from importlib import import_module
 from pathlib import Path
 
-from evrecon.errors import OptionError
+from evrecon.errors import OptionError, OutputError
 from evrecon.events import Progress
+from evrecon.formats.encoding import Checked, EncodeError
 from evrecon.formats.opening import Source, open_events
 from evrecon.formats.recording import Recording
 from evrecon.formats.source import EventSource
 from evrecon.output import PathLike, atomic_output, check_output
 
-WRITERS = {".npz": "npz"}
+WRITERS = {
+    ".npz": "npz",
+    ".h5": "hdf5",
+    ".hdf5": "hdf5",
+    ".txt": "text_writer",
+    ".csv": "text_writer",
+    ".raw": "raw_writer",
+    ".aedat4": "aedat4_writer",
+}
 """For each suffix, the module in this package that has `write(path, source, progress) -> notes`."""
 
 
@@ -42,7 +51,11 @@ def write_events(
     check_events_output(path, overwrite=overwrite, inputs=[own_file] if own_file else [])
     module = import_module(f"evrecon.formats.{WRITERS[Path(path).suffix.lower()]}")
     with atomic_output(path, overwrite=overwrite) as temporary:
-        return list(module.write(temporary, recording, progress))
+        try:
+            source = recording if isinstance(recording, Recording) else Checked(recording)
+            return list(module.write(temporary, source, progress))
+        except EncodeError as error:
+            raise OutputError(f"{os.fspath(path)}: {error}") from None
 
 
 def convert(
@@ -55,8 +68,9 @@ def convert(
 ) -> Recording:
     """Write whatever `open_events` reads to `path`.
 
-    Returns the recording that was read, with its totals, notes and warnings.
+    Returns the recording that was read, with its totals, notes and warnings. The notes include
+    what the format could not hold.
     """
     recording = open_events(source, size=size)
-    write_events(path, recording, overwrite=overwrite, progress=progress)
-    return recording
+    notes = write_events(path, recording, overwrite=overwrite, progress=progress)
+    return recording.with_notes(notes) if notes else recording
