@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from evrecon.errors import EvreconError, FormatError, OptionError, OutputError
+    from evrecon.evaluation import Evaluation, evaluate
     from evrecon.events import Events, Frame
     from evrecon.formats import Recording, convert, open_events, write_events
     from evrecon.reconstruction import Reconstruction, reconstruct
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from evrecon.video import write_video
 
 __all__ = [
+    "Evaluation",
     "Events",
     "EvreconError",
     "FormatError",
@@ -24,6 +26,7 @@ __all__ = [
     "Simulation",
     "Simulator",
     "convert",
+    "evaluate",
     "open_events",
     "reconstruct",
     "simulate",
@@ -32,6 +35,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Evaluation": "evaluation",
     "Events": "events",
     "EvreconError": "errors",
     "FormatError": "errors",
@@ -44,6 +48,7 @@ _HOMES = {
     "Simulation": "simulation",
     "Simulator": "simulation",
     "convert": "formats",
+    "evaluate": "evaluation",
     "open_events": "formats",
     "reconstruct": "reconstruction",
     "simulate": "simulation",

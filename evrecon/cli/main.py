@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from evrecon.cli import convert, demo, info, reconstruct, simulate
+from evrecon.cli import convert, demo, evaluate, info, reconstruct, simulate
 from evrecon.cli.signals import Stopped, stoppable
 from evrecon.errors import EvreconError, OptionError
 
@@ -21,6 +21,7 @@ app = typer.Typer(
 )
 app.command()(reconstruct.reconstruct)
 app.command()(simulate.simulate)
+app.command()(evaluate.evaluate)
 app.command()(convert.convert)
 app.command()(info.info)
 app.command()(demo.demo)

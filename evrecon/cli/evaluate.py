@@ -1,0 +1,157 @@
+"""evrecon evaluate"""
+
+import json
+import os
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from evrecon.cli import parsing
+from evrecon.cli.options import Overwrite
+from evrecon.cli.report import row
+from evrecon.errors import OptionError
+
+if TYPE_CHECKING:
+    from evrecon.events import Array, Frame
+    from evrecon.formats import Recording
+
+Result = Annotated[str, Argument(metavar="RESULT", help="A video, a folder of pictures or an npz.")]
+Reference = Annotated[
+    str,
+    Argument(metavar="REFERENCE", help="The truth: the same kinds, or a recording with frames."),
+]
+Domain = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="values, log, or change (in log, from the first frame). "
+        "[default: values; log for a raw input]",
+    ),
+]
+Fit = Annotated[
+    str | None,
+    Option(metavar="NAME", help="Fit a gain and an offset: none, global or frame. [default: none]"),
+]
+Preset = Annotated[
+    str | None, Option(metavar="NAME", help="evreal: clip to 0..1, nearest frames within 1 ms.")
+]
+Match = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="nearest, interpolate (the reference) or order. "
+        "[default: auto, which is nearest if the times coincide and otherwise interpolate]",
+    ),
+]
+Tolerance = Annotated[
+    str | None,
+    Option(metavar="TIME", help="Between matched frames. [default: 1ms, or less for fast video]"),
+]
+Offset = Annotated[str | None, Option(metavar="TIME", help="Add to the result's times: -1.5, 5ms.")]
+Limit = Annotated[str | None, Option(metavar="TIME", help="From the reference's first frame.")]
+Fps = Annotated[float | None, Option(metavar="N", help="Time this input's frames evenly from 0.")]
+Times = Annotated[
+    str | None,
+    Option(metavar="FILE", help="A time for each of its frames: integer µs or decimal seconds."),
+]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
+Csv = Annotated[str | None, Option(metavar="FILE", help="Write the scores of each frame.")]
+Report = Annotated[str | None, Option(metavar="FILE", help="Write one self-contained HTML page.")]
+EventsFile = Annotated[
+    str | None,
+    Option(metavar="FILE", help="For --report: the recording that the result came from."),
+]
+
+
+def evaluate(
+    result: Result,
+    reference: Reference,
+    domain: Domain = None,
+    fit: Fit = None,
+    preset: Preset = None,
+    match: Match = None,
+    tolerance: Tolerance = None,
+    offset: Offset = None,
+    start: Limit = None,
+    end: Limit = None,
+    result_fps: Fps = None,
+    result_times: Times = None,
+    reference_fps: Fps = None,
+    reference_times: Times = None,
+    as_json: Json = False,
+    csv: Csv = None,
+    report: Report = None,
+    events: EventsFile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Score a result against the true frames."""
+    start_us, end_us = parsing.duration_us("--start", start), parsing.duration_us("--end", end)
+    tolerance_us, offset_us = _signed_us("--tolerance", tolerance), _signed_us("--offset", offset)
+    if events is not None and report is None:
+        raise OptionError("--events only serves the page; add --report FILE, or leave it out")
+    _check_outputs(
+        csv, report, overwrite, [result, reference, result_times, reference_times, events]
+    )
+
+    from evrecon import evaluation, formats
+    from evrecon.cli.progress import showing_progress
+
+    with showing_progress() as progress:
+        recording = None if events is None else formats.open_events(events)
+        scores = evaluation.evaluate(
+            result,
+            reference,
+            domain=domain,
+            fit=fit,
+            preset=preset,
+            match=match,
+            tolerance_us=tolerance_us,
+            offset_us=offset_us or 0,
+            start_us=start_us,
+            end_us=end_us,
+            result_fps=result_fps,
+            result_times=result_times,
+            reference_fps=reference_fps,
+            reference_times=reference_times,
+            progress=progress,
+        )
+        if report is not None:
+            scores.write_report(
+                report, events=recording, spline=_spline, overwrite=overwrite, progress=progress
+            )
+        if csv is not None:
+            scores.write_csv(csv, overwrite=overwrite)
+    print(json.dumps(scores.as_dict(), indent=2, allow_nan=False) if as_json else scores)
+    if not as_json and (written := [path for path in (csv, report) if path]):
+        print()
+        row("Wrote", ", ".join(written))
+
+
+def _signed_us(flag: str, text: str | None) -> int | None:
+    if text is None:
+        return None
+    try:
+        size = parsing.duration_us(flag, text.removeprefix("-")) or 0
+    except OptionError:
+        raise OptionError(f"{flag} is {text!r}; give a time such as 1.5, 250ms or 100us") from None
+    return -size if text.startswith("-") else size
+
+
+def _check_outputs(
+    csv: str | None, report: str | None, overwrite: bool, inputs: list[str | None]
+) -> None:
+    from evrecon.output import check_output
+
+    if csv and report and os.path.realpath(csv) == os.path.realpath(report):
+        raise OptionError(f"{csv}: is given for both --csv and --report; give two names")
+    for path in (csv, report):
+        if path is not None:
+            check_output(path, overwrite=overwrite, inputs=filter(None, inputs))
+
+
+def _spline(recording: "Recording", times: "Array") -> Iterable["Frame"]:
+    """Each pixel's own spline, with no calibration, anchor or frames."""
+    from evrecon.reconstruction import reconstruct
+
+    return reconstruct(recording, times=times, ideal=True, use_frames=False, raw=True)

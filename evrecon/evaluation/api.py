@@ -1,0 +1,77 @@
+"""The one call that scores a result."""
+
+from dataclasses import replace
+
+from evrecon.errors import OptionError
+from evrecon.evaluation import matching
+from evrecon.evaluation.clips import ClipSource, Opened, Times, open_clip
+from evrecon.evaluation.comparison import Comparison, tally
+from evrecon.evaluation.protocol import Protocol
+from evrecon.evaluation.results import Evaluation
+from evrecon.events import Progress
+
+
+def evaluate(
+    result: ClipSource,
+    reference: ClipSource,
+    *,
+    domain: str | None = None,
+    fit: str | None = None,
+    preset: str | None = None,
+    match: str | None = None,
+    tolerance_us: int | None = None,
+    offset_us: int = 0,
+    start_us: int | None = None,
+    end_us: int | None = None,
+    result_fps: float | None = None,
+    result_times: Times = None,
+    reference_fps: float | None = None,
+    reference_times: Times = None,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """Score a result against a reference, a frame at a time.
+
+    result, reference : a video, picture folder, npz or recording with frames; an array (N, H, W);
+        or an iterable of pictures or `Frame`s, such as a `Reconstruction`
+    domain : "values", "log" or "change"; by default "values", or "log" if an input is raw
+    fit : a least-squares gain and offset: "none" (default), "global" or "frame"
+    preset : "evreal" clips to 0..1 and takes the nearest frames within 1 ms
+    match : "nearest", "interpolate" (the reference, to the result's times) or "order"; the default,
+        "auto", is "nearest" if the times coincide and otherwise "interpolate"
+    tolerance_us : by default 1 ms, or a tenth of the reference's frame interval if that is less
+    offset_us : added to the result's times
+    start_us, end_us : limits, both inclusive, counted from the reference's first frame
+    result_fps, result_times, reference_fps, reference_times : times in place of an input's own;
+        a rate from t = 0, or integer µs, or a text file
+    """
+    asked = Protocol(preset, domain, fit, match, tolerance_us, offset_us or 0, start_us, end_us)
+    protocol = asked.checked()
+    inputs = (
+        open_clip("result", result, result_fps, result_times),
+        open_clip("reference", reference, reference_fps, reference_times),
+    )
+    _check_sizes(*inputs)
+    own, truth = (each.survey(progress) for each in inputs)
+    usual = "log" if own.raw or truth.raw else "values"
+    protocol = replace(protocol, domain=protocol.domain or usual, fit=protocol.fit or "none")
+    timings = (matching.Timing(clip.name, clip.count, clip.times) for clip in (own, truth))
+    comparison = Comparison(own, truth, matching.match(next(timings), next(timings), protocol))
+    if not len(comparison):
+        raise OptionError(
+            f"{own.name}: only one frame is matched, so there is no change to score; "
+            "give --domain values or log"
+        )
+    return Evaluation(comparison, tally(comparison, progress))
+
+
+def _check_sizes(result: Opened, reference: Opened) -> None:
+    if result.size == reference.size:
+        return
+    remedy = "crop or resize the reference as it was when the events were made"
+    if result.size == reference.size[::-1]:
+        remedy = "one seems rotated or transposed; turn it to match"
+    own, other = ("{}x{}".format(*each.size) for each in (result, reference))
+    raise OptionError(
+        f"{result.name} is {own} but {reference.name} is {other}, and pixels are compared one "
+        f"to one; {remedy}"
+    )

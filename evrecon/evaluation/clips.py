@@ -1,0 +1,178 @@
+"""An input of `evaluate`: frames that can be read again, with their times known beforehand."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evrecon.errors import FormatError, OptionError
+from evrecon.events import Array, Frame, Progress
+from evrecon.formats import Recording, open_events
+from evrecon.output import PathLike
+from evrecon.video import Video, VideoSource, open_video
+from evrecon.video.levels import to_grey
+
+ClipSource: TypeAlias = VideoSource | Recording
+Times: TypeAlias = PathLike | ArrayLike | None
+
+_LARGEST_VALUE = 1e30  # SSIM takes fourth powers.
+
+
+@dataclass(frozen=True, eq=False)
+class Clip:
+    """`times` is None if the source has none. `recording` is set if the frames lie inside one."""
+
+    name: str
+    path: Path | None
+    size: tuple[int, int]
+    count: int
+    times: Array | None
+    raw: bool
+    colour: bool
+    notes: tuple[str, ...]
+    read: Callable[[], Iterable[Array]]
+    recording: Recording | None = None
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter(self.read())
+
+    def picture(self, image: Array | None, index: int) -> Array:
+        """Frame `index` as (H, W) float64. None says that the frames ended before it."""
+        if image is None:
+            raise FormatError(
+                f"{self.name}: frame {index} is gone on a second reading; "
+                "try again when nothing writes to it"
+            )
+        if image.dtype.kind == "f" and not float(np.abs(image).max()) < _LARGEST_VALUE:
+            raise FormatError(f"{self.name}: frame {index} holds a huge value; scale it to 0..1")
+        as_given = image.ndim == 2 and image.dtype.kind == "f"
+        return (image if as_given else to_grey(image)).astype(np.float64)
+
+
+class _Spool:
+    """The pictures of an iterator, kept in a nameless temporary file to be read again."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the evaluation)
+        self._offsets: list[int] = []
+
+    def __del__(self) -> None:
+        self._file.close()
+
+    def add(self, image: Array) -> None:
+        self._offsets.append(self._file.tell())
+        np.save(self._file, image)
+
+    def read(self) -> Iterator[Array]:
+        for offset in self._offsets:
+            self._file.seek(offset)
+            yield np.load(self._file)
+
+
+@dataclass(frozen=True)
+class Opened:
+    """An input whose size is known, but which has not been read through."""
+
+    name: str
+    size: tuple[int, int]
+    source: ClipSource
+    frames: Video | Recording
+    own_times: bool
+
+    def survey(self, progress: Progress | None) -> Clip:
+        """Learn the count and the times, by a pass over the frames if nothing else tells."""
+        if isinstance(self.frames, Recording):
+            return _inside(self.frames, progress)
+        video, spool = self.frames, _Spool() if isinstance(self.source, Iterator) else None
+        listed = getattr(self.source, "times", None) if self.own_times and not spool else None
+        times, colour = [], False
+        if not isinstance(listed, np.ndarray):
+            for frame in video:
+                times.append(frame.t)
+                colour = colour or frame.image.ndim == 3
+                if spool:
+                    spool.add(frame.image)
+                if progress and video.count:
+                    progress("reading times", len(times) / video.count)
+            listed = np.array(times, np.int64)
+        if not len(listed):
+            raise FormatError(f"{self.name}: has no frames that can be read; give another file")
+        return Clip(
+            self.name,
+            video.path,
+            self.size,
+            len(listed),
+            listed if video.timed else None,
+            video.raw,
+            colour,
+            (*video.notes, *video.warnings),
+            spool.read if spool else lambda: (frame.image for frame in video),
+        )
+
+
+def open_clip(role: str, source: ClipSource, fps: float | None, times: Times) -> Opened:
+    """Open the "result" or the "reference": a recording if it is one, and otherwise a video."""
+    own_times = fps is None and times is None
+    recording, fault = _as_recording(source)
+    if recording is not None:
+        if not own_times:
+            raise OptionError(
+                f"{recording.name}: a recording's frames have their own times; "
+                f"leave out --{role}-fps and --{role}-times"
+            )
+        size = recording.width, recording.height
+        return Opened(recording.name, size, source, recording, own_times)
+    try:
+        video = open_video(source, fps=fps, timestamps=times)  # type: ignore[arg-type]
+    except (FormatError, OptionError) as error:
+        text = str(fault or error).replace("--fps", f"--{role}-fps")
+        raise type(error)(text.replace("--timestamps", f"--{role}-times")) from None
+    return Opened(video.name if video.path else f"the {role}", video.size, source, video, own_times)
+
+
+def _as_recording(source: ClipSource) -> tuple[Recording | None, FormatError | None]:
+    """The recording; or the fault, if the file begins as only a recording does."""
+    from evrecon.formats.reader import read_head
+    from evrecon.formats.registry import FORMATS
+
+    if isinstance(source, Recording):
+        return source, None
+    if not (isinstance(source, str | os.PathLike) and os.path.isfile(source)):
+        return None, None
+    try:
+        head = read_head(Path(source))
+        if any(entry.matches(head) for entry in FORMATS):
+            return open_events(source), None
+    except FormatError as error:
+        return None, None if head.startswith((b"PK", b"\x93NUMPY")) else error
+    except OSError:
+        pass  # open_video meets it again, and explains.
+    return None, None
+
+
+def _inside(recording: Recording, progress: Progress | None) -> Clip:
+    recording.scan(progress)
+    first: Frame | None = next(recording.frames(), None)
+    if first is None:
+        raise FormatError(
+            f"{recording.name}: holds events but no frames to compare; "
+            "give a video, a folder of pictures or an npz of frames"
+        )
+    times = recording.frame_times()
+    return Clip(
+        recording.name,
+        recording.path,
+        (recording.width, recording.height),
+        len(times),
+        times,
+        False,
+        first.image.ndim == 3,
+        (*recording.notes, *recording.warnings),
+        lambda: (frame.image for frame in recording.frames()),
+        recording,
+    )

@@ -1,0 +1,154 @@
+"""What the page shows beyond the scores: sample frames, an error map, and a few pixels."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from evrecon.errors import OptionError
+from evrecon.evaluation.comparison import Comparison, Tally, counting, to_log
+from evrecon.evaluation.protocol import Protocol
+from evrecon.events import Array, Events, Frame, Progress
+from evrecon.formats import Recording, Source, open_events
+
+Spline = Callable[[Recording, Array], Iterable[Frame]]
+
+SAMPLE_FRAMES = 3
+TRACED_PAIRS = 60
+SPLINE_POINTS = 400
+CANDIDATES_A_SIDE = 32
+ACTIVITY_RANKS = (0.99, 0.9, 0.75, 0.5)
+"""The pixels shown, by their rank in how much the reference changes. The result has no say."""
+
+
+class Sample(NamedTuple):
+    """One scored pair."""
+
+    row: int
+    worst: bool
+    result: Array
+    reference: Array
+
+
+class Trace(NamedTuple):
+    """One pixel in log intensity: at the traced pairs, its events, and at the spline's times."""
+
+    x: int
+    y: int
+    result: Array
+    reference: Array
+    events: Events | None = None
+    spline: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """`traced` picks the traces' rows from the scored pairs; `error` is each pixel's RMS error."""
+
+    protocol: Protocol
+    timed: bool
+    samples: list[Sample]
+    error: Array
+    traced: slice
+    traces: list[Trace]
+    spline_times: Array
+
+
+def matching_events(comparison: Comparison, events: Source | None) -> Recording | None:
+    """The recording whose events go with these frames, if there is one."""
+    if events is None:
+        return comparison.reference.recording
+    recording, (width, height) = open_events(events), comparison.reference.size
+    if (recording.width, recording.height) != (width, height):
+        raise OptionError(
+            f"{recording.name}: has a sensor of {recording.width}x{recording.height}, but the "
+            f"frames are {width}x{height}; give --events the recording that the result came from"
+        )
+    times, totals = comparison.pairs.times, recording.scan()
+    if times is None:
+        raise OptionError("--events needs frames with times; give --reference-fps")
+    first, last = totals.t_first, totals.t_last
+    if first is not None and last is not None and (first > times[-1] or last < times[0]):
+        raise OptionError(
+            f"{recording.name}: has no events during the scored frames; "
+            "give --events a recording on the reference's clock"
+        )
+    return recording
+
+
+def gather(
+    comparison: Comparison,
+    tally: Tally,
+    recording: Recording | None,
+    spline: Spline | None,
+    progress: Progress | None,
+) -> Details:
+    """One more pass over the pairs, in memory that does not depend on their number."""
+    count, (width, height) = len(comparison), comparison.reference.size
+    protocol, times = comparison.pairs.protocol, comparison.pairs.times
+    worst = int(tally.result[:, 1].argmax())
+    shown = {worst, *((2 * k + 1) * count // (2 * SAMPLE_FRAMES) for k in range(SAMPLE_FRAMES))}
+    first = max(0, (count - TRACED_PAIRS) // 2)
+    traced = slice(first, first + TRACED_PAIRS)
+    ys, xs = (part.ravel() for part in np.meshgrid(_spread(height), _spread(width)))
+    samples, squares, values = [], np.zeros((height, width)), []
+    for row, (x, y) in counting(comparison, "drawing", progress):
+        fitted = tally.lines[row, 0] * x + tally.lines[row, 1]
+        squares += (fitted - y) ** 2
+        if row in shown:
+            samples.append(Sample(row, row == worst, fitted, y))
+        if traced.start <= row < traced.stop:
+            values.append((fitted[ys, xs], y[ys, xs]))
+    logs = to_log(np.array(values)) if protocol.domain == "values" else np.array(values)
+    traces = [Trace(int(xs[k]), int(ys[k]), *logs[:, :, k].T) for k in _telling(logs[:, 1])]
+    fine = np.empty(0, np.int64)
+    if recording is not None and times is not None:
+        window = times[comparison.scored][traced]
+        traces = _with_events(traces, recording, window)
+        if spline:
+            traces, fine = _with_spline(traces, recording, window, spline)
+    error = np.sqrt(squares / count)
+    return Details(protocol, times is not None, samples, error, traced, traces, fine)
+
+
+def _spread(side: int) -> Array:
+    return np.unique((2 * np.arange(CANDIDATES_A_SIDE) + 1) * side // (2 * CANDIDATES_A_SIDE))
+
+
+def _telling(reference: Array) -> list[int]:
+    activity = np.abs(np.diff(reference, axis=0)).sum(0)
+    order = np.argsort(activity, kind="stable")
+    if activity.any():
+        order = order[activity[order] > 0]
+    return list(dict.fromkeys(int(order[int(rank * len(order))]) for rank in ACTIVITY_RANKS))
+
+
+def _with_events(traces: list[Trace], recording: Recording, window: Array) -> list[Trace]:
+    found: list[list[Events]] = [[] for _ in traces]
+    for packet in recording.packets(int(window[0]), int(window[-1]) + 1):
+        for trace, parts in zip(traces, found, strict=True):
+            parts.append(packet[(packet.x == trace.x) & (packet.y == trace.y)])
+    return [
+        trace._replace(events=Events.concatenate(parts))
+        for trace, parts in zip(traces, found, strict=True)
+    ]
+
+
+def _with_spline(
+    traces: list[Trace], recording: Recording, window: Array, spline: Spline
+) -> tuple[list[Trace], Array]:
+    totals = recording.scan()
+    if totals.t_first is None or totals.t_last is None:
+        return traces, window[:0]
+    start, end = max(int(window[0]), totals.t_first), min(int(window[-1]), totals.t_last)
+    if start >= end:
+        return traces, window[:0]
+    times = start + np.unique(np.linspace(0, end - start, SPLINE_POINTS).astype(np.int64))
+    ys, xs = [trace.y for trace in traces], [trace.x for trace in traces]
+    curves = np.array([frame.image[ys, xs] for frame in spline(recording, times)], np.float64)
+    placed = []
+    for trace, curve in zip(traces, curves.T, strict=True):
+        truth = np.interp(times - start, window - start, trace.reference)
+        placed.append(trace._replace(spline=curve + (truth - curve).mean()))
+    return placed, times

@@ -1,0 +1,201 @@
+"""Which frame of the reference each frame of the result is compared with, from times alone."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from evrecon.errors import OptionError
+from evrecon.evaluation.protocol import TOLERANCE_US, Protocol, seconds
+from evrecon.events import Array
+
+COINCIDING_SHARE = 0.9
+"""Times coincide if this share of the sparser input's frames has a partner where both run."""
+
+LEAST_OVERLAP = 0.5
+"""Of the shorter input's span. With less in common, the two are taken to be on different clocks."""
+
+GAP_SHARE = 0.1
+"""The default tolerance is at most this share of the reference's median frame interval."""
+
+
+class Timing(NamedTuple):
+    """An input's name, its number of frames, and their rising times in µs if it has any."""
+
+    name: str
+    frames: int
+    times: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Result frame `result[i]` meets the reference `weight[i]` of the way past `reference[i]`.
+
+    times : of the pairs, on the reference's clock; None if neither input has times
+    protocol : with its match and tolerance decided
+    how : the matching in words
+    left_out : a line for each input that has frames in no pair
+    """
+
+    result: Array
+    reference: Array
+    weight: Array
+    times: Array | None
+    protocol: Protocol
+    how: str
+    left_out: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.result)
+
+    @property
+    def references_used(self) -> Array:
+        """The reference's frames that take part."""
+        return np.union1d(self.reference, self.reference[self.weight > 0] + 1)
+
+
+def match(result: Timing, reference: Timing, protocol: Protocol) -> Pairs:
+    """The pairs to score, or an error that says how the inputs differ."""
+    if result.times is not None:
+        result = result._replace(times=result.times + protocol.offset_us)
+    if protocol.match == "order" or result.times is None or reference.times is None:
+        pairs = _by_order(result, reference, protocol)
+    else:
+        pairs = _by_time(result, reference, result.times, reference.times, protocol)
+    kept = _cut(pairs, reference)
+    lines = [
+        _left_out("result", result, reference, pairs, pairs.result, kept.result),
+        _left_out(
+            "reference", reference, result, pairs, pairs.references_used, kept.references_used
+        ),
+    ]
+    return replace(kept, left_out=tuple(line for line in lines if line))
+
+
+def _by_order(result: Timing, reference: Timing, protocol: Protocol) -> Pairs:
+    how = "by order, first frame with first frame"
+    if protocol.match != "order":
+        role, untimed = ("result", result) if result.times is None else ("reference", reference)
+        by_time = protocol.match in ("nearest", "interpolate")
+        if by_time or result.frames != reference.frames:
+            raise OptionError(
+                f"{untimed.name}: has no frame times, and the result has {result.frames:,} frames "
+                f"against the reference's {reference.frames:,}; give --{role}-fps or "
+                f"--{role}-times{'' if protocol.preset else ', or --match order'}"
+            )
+        how += f", since the {role} has no times and the counts are equal"
+    if protocol.offset_us or protocol.tolerance_us is not None:
+        raise OptionError(
+            "--offset and --tolerance do nothing when frames are matched by order; leave them out, "
+            "or give both inputs times"
+        )
+    index = np.arange(min(result.frames, reference.frames))
+    clock = result.times if reference.times is None else reference.times
+    times = None if clock is None else clock[index]
+    return Pairs(index, index, np.zeros(len(index)), times, replace(protocol, match="order"), how)
+
+
+def _by_time(result: Timing, reference: Timing, a: Array, b: Array, protocol: Protocol) -> Pairs:
+    tolerance, mode = protocol.tolerance_us, protocol.match or "auto"
+    if tolerance is None:
+        interval = np.median(np.diff(b)) if len(b) > 1 else np.inf
+        tolerance = max(1, int(min(TOLERANCE_US, GAP_SHARE * interval)))
+    overlap = min(a[-1], b[-1]) - max(a[0], b[0]) + tolerance
+    needed = LEAST_OVERLAP * min(a[-1] - a[0], b[-1] - b[0]) if mode == "auto" else 0
+    if overlap < needed:
+        raise _different_clocks(result, reference, a, b, protocol, overlap >= 0)
+    partner = _nearest(b, a)
+    gap = np.abs(b[partner] - a)
+    close = (gap <= tolerance) & (_nearest(a, b)[partner] == np.arange(len(a)))
+    inside = _within(a, b, tolerance)
+    if mode == "auto":
+        sparser = max(1, min(inside.sum(), _within(b, a, tolerance).sum()))
+        mode = "nearest" if close.sum() >= COINCIDING_SHARE * sparser else "interpolate"
+    protocol = replace(protocol, match=mode, tolerance_us=tolerance)
+    index = np.flatnonzero(close if mode == "nearest" else inside)
+    if not len(index):
+        raise OptionError(
+            f"{result.name}: no frame is within {tolerance / 1000:g} ms of a frame of "
+            f"{reference.name} (the closest is {gap.min() / 1000:g} ms away); reconstruct at the "
+            "reference's times with --times, or give a wider --tolerance"
+        )
+    if mode == "interpolate":
+        return _interpolated(a, b, index, protocol)
+    how = (
+        f"by time, nearest frames within {tolerance / 1000:g} ms "
+        f"(at most {gap[index].max() / 1000:g} ms apart)"
+    )
+    return Pairs(index, partner[index], np.zeros(len(index)), b[partner[index]], protocol, how)
+
+
+def _interpolated(a: Array, b: Array, index: Array, protocol: Protocol) -> Pairs:
+    t = np.clip(a[index], b[0], b[-1])
+    before = np.searchsorted(b, t, side="right") - 1
+    interval = b[np.minimum(before + 1, len(b) - 1)] - b[before]
+    weight = (t - b[before]) / np.maximum(interval, 1)
+    between = weight > 0
+    how = (
+        "by time; the reference is interpolated to the result's times, linearly in log intensity "
+        f"as the ideal sensor sees it ({between.sum():,} of {len(t):,} pairs"
+    )
+    if between.any():
+        how += f", between frames at most {interval[between].max() / 1000:g} ms apart"
+    return Pairs(index, before, weight, t, protocol, how + ")")
+
+
+def _different_clocks(
+    result: Timing, reference: Timing, a: Array, b: Array, protocol: Protocol, touching: bool
+) -> OptionError:
+    shifted = " after --offset" if protocol.offset_us else ""
+    shift = seconds(int(b[0]) - int(a[0]) + protocol.offset_us)
+    other = "--match interpolate scores the overlap" if touching else "or give --match order"
+    return OptionError(
+        f"{result.name} runs from {seconds(a[0])} to {seconds(a[-1])} s{shifted} and "
+        f"{reference.name} from {seconds(b[0])} to {seconds(b[-1])} s, so their clocks seem to "
+        f"differ; --offset={shift} aligns their first frames, {other}"
+    )
+
+
+def _nearest(times: Array, wanted: Array) -> Array:
+    after = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
+    before = np.maximum(after - 1, 0)
+    return np.where(wanted - times[before] <= times[after] - wanted, before, after)
+
+
+def _within(times: Array, other: Array, tolerance: int) -> Array:
+    return (times - other[0] >= -tolerance) & (times - other[-1] <= tolerance)
+
+
+def _cut(pairs: Pairs, reference: Timing) -> Pairs:
+    start, end = pairs.protocol.start_us, pairs.protocol.end_us
+    if start is None and end is None:
+        return pairs
+    if pairs.times is None or reference.times is None:
+        raise OptionError(
+            f"{reference.name}: has no frame times for --start and --end; "
+            "give --reference-fps or --reference-times"
+        )
+    elapsed = pairs.times - reference.times[0]
+    keep = (elapsed >= (start or 0)) & (elapsed <= (elapsed[-1] if end is None else end))
+    if not keep.any():
+        raise OptionError(
+            f"--start and --end leave no frames; the pairs run from {seconds(elapsed[0])} to "
+            f"{seconds(elapsed[-1])} s after the first frame of {reference.name}"
+        )
+    parts = {
+        name: getattr(pairs, name)[keep] for name in ("result", "reference", "weight", "times")
+    }
+    return replace(pairs, **parts)
+
+
+def _left_out(role: str, own: Timing, other: Timing, pairs: Pairs, used: Array, kept: Array) -> str:
+    unused = np.setdiff1d(np.arange(own.frames), used)
+    causes = {"outside --start and --end": len(used) - len(kept)}
+    if pairs.protocol.match == "order" or own.times is None or other.times is None:
+        causes["after the other input's last frame"] = len(unused)
+    else:
+        inside = int(_within(own.times[unused], other.times, 0).sum())
+        causes["outside the other input's time span"] = len(unused) - inside
+        causes["between the other input's frames"] = inside
+    found = ", ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
+    return found and f"{own.frames - len(kept):,} of the {role}'s {own.frames:,} frames: {found}"

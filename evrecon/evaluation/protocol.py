@@ -1,0 +1,102 @@
+"""The choices that decide a score, and their wording."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+
+from evrecon.errors import OptionError
+from evrecon.events import LOG_OFFSET
+
+GREY = 0.5
+TOLERANCE_US = 1000
+LOG_BLACK = math.log(LOG_OFFSET)
+LOG_SPAN = math.log(1 + LOG_OFFSET) - LOG_BLACK
+
+_LOG = f"ln(grey + {LOG_OFFSET})"
+DOMAINS = {
+    "values": "grey values as given, black 0 and white 1",
+    "log": f"log intensity, {_LOG}",
+    "change": f"each input's change in {_LOG} since the first pair, which is not scored",
+}
+FITS = {
+    "none": "none",
+    "global": "one least-squares gain and offset for the whole result",
+    "frame": "a least-squares gain and offset for each frame of the result",
+}
+MATCHES = ("auto", "nearest", "interpolate", "order")
+PRESETS = {
+    "evreal": {"domain": "values", "fit": "none", "match": "nearest", "tolerance_us": TOLERANCE_US}
+}
+_LONGEST_US = 2**62
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """The arguments of `evaluate`. In an `Evaluation`, those left open have been decided."""
+
+    preset: str | None
+    domain: str | None
+    fit: str | None
+    match: str | None
+    tolerance_us: int | None
+    offset_us: int
+    start_us: int | None
+    end_us: int | None
+
+    def checked(self) -> "Protocol":
+        """With the preset applied, or an OptionError."""
+        choices = {"preset": PRESETS, "domain": DOMAINS, "fit": FITS, "match": MATCHES}
+        for name, allowed in choices.items():
+            if (value := getattr(self, name)) not in (None, *allowed):
+                raise OptionError(f"--{name} is {value!r}; give one of {', '.join(allowed)}")
+        settled: dict = {}
+        for name in ("tolerance_us", "offset_us", "start_us", "end_us"):
+            if (value := getattr(self, name)) is not None:
+                settled[name] = _microseconds(name, value)
+        if self.end_us is not None and self.end_us < (self.start_us or 0):
+            raise OptionError("--end is before --start; give a later end")
+        for name, value in PRESETS.get(self.preset or "", {}).items():
+            if getattr(self, name) not in (None, value):
+                raise OptionError(
+                    f"--preset {self.preset} sets {_flag(name)} itself; leave out one of the two"
+                )
+            settled[name] = value
+        return replace(self, **settled)
+
+    @property
+    def clip(self) -> bool:
+        """Whether both inputs are clipped to 0..1."""
+        return self.preset == "evreal"
+
+    @property
+    def black(self) -> float:
+        """The value from which SSIM counts brightness."""
+        return LOG_BLACK if self.domain == "log" else 0.0
+
+    @property
+    def span(self) -> float:
+        """From black to white: the peak of PSNR and the range of SSIM."""
+        return 1.0 if self.domain == "values" else LOG_SPAN
+
+    @property
+    def grey(self) -> float:
+        """The value of a flat grey picture."""
+        return {"values": GREY, "log": math.log(GREY + LOG_OFFSET)}.get(self.domain or "", 0.0)
+
+
+def seconds(microseconds: float) -> str:
+    """Exact, without trailing zeros, and in a form that --offset takes."""
+    whole, fraction = divmod(abs(int(microseconds)), 10**6)
+    return f"{'-' if microseconds < 0 else ''}{whole}.{fraction:06}".rstrip("0").rstrip(".")
+
+
+def _microseconds(name: str, value: object) -> int:
+    least = -_LONGEST_US if name == "offset_us" else 0
+    if not (isinstance(value, Real) and least <= float(value) < _LONGEST_US):
+        kind = "a time" if least else "a time of zero or more"
+        raise OptionError(f"{_flag(name)} is {value!r}; give {kind}, in microseconds")
+    return int(round(value))  # noqa: RUF046 (NumPy's scalars must become plain integers)
+
+
+def _flag(name: str) -> str:
+    return f"--{name.removesuffix('_us')}"

@@ -1,0 +1,151 @@
+"""What `evaluate` returns, as attributes, text, JSON and CSV."""
+
+import csv
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from evrecon.evaluation import wording
+from evrecon.evaluation.comparison import Comparison, Tally
+from evrecon.evaluation.details import Spline, gather, matching_events
+from evrecon.evaluation.metrics import SSIM_SIGMA, Scores, total
+from evrecon.events import Array, Progress
+from evrecon.formats import Source
+from evrecon.output import PathLike, atomic_output, check_output
+
+FORMAT_VERSION = 1
+
+FRAME_DTYPE = np.dtype(
+    [
+        *((name, np.int64) for name in ("result_frame", "reference_frame", "t_us")),
+        *((name, np.float64) for name in ("reference_weight", "gain", "offset")),
+        *((prefix + name, np.float64) for prefix in ("", "flat_grey_") for name in Scores._fields),
+    ]
+)
+
+
+class Evaluation:
+    """The scores of a result, and how they were reached. `evaluate` makes one; `str` is its table.
+
+    srer_db, max_overshoot, psnr_db, ssim, mse, correlation : NaN where one is not defined
+    flat_grey : the same six, for a flat grey picture in place of the result
+    frames : a structured array with the columns of the CSV, and a row for each scored pair
+    protocol : the choices made, as a dict
+    notes : what was left out or assumed, one line each
+    """
+
+    def __init__(self, comparison: Comparison, tally: Tally) -> None:
+        self._comparison, self._tally = comparison, tally
+        protocol = comparison.pairs.protocol
+        self._scores = scores = total(tally.result, protocol.span)
+        self.srer_db, self.max_overshoot, self.psnr_db = scores[:3]
+        self.ssim, self.mse, self.correlation = scores[3:]
+        self.flat_grey = total(tally.flat, protocol.span)
+        self.frames = _by_frame(comparison, tally)
+        self._facts = wording.facts(comparison, tally)
+        self._caveats = wording.caveats(comparison, tally)
+        self.notes = [text for _, text in self._caveats]
+        self.protocol: dict[str, Any] = {
+            **asdict(protocol),
+            "clip": protocol.clip,
+            "range": protocol.span,
+            "ssim_sigma": SSIM_SIGMA,
+            "text": {label.lower(): text for label, text in self._facts[2:]},
+        }
+
+    def __repr__(self) -> str:
+        return f"<Evaluation of {len(self.frames)} frames, SRER {self.srer_db:.2f} dB>"
+
+    def __str__(self) -> str:
+        facts = [f"{label:<11}{text}" for label, text in (*self._facts, *self._caveats)]
+        cells = [("", "result", "flat grey"), *wording.cells(self._scores, self.flat_grey)]
+        return "\n".join([*facts, "", *(f"{a:<18}{b:>11}{c:>12}" for a, b, c in cells)])
+
+    def as_dict(self) -> dict[str, Any]:
+        """What --json prints. Infinities are "Infinity" and "-Infinity", and NaN is None."""
+        comparison, pairs = self._comparison, self._comparison.pairs
+        sides = (
+            ("result", comparison.result, len(pairs)),
+            ("reference", comparison.reference, len(pairs.references_used)),
+        )
+        return {
+            "format_version": FORMAT_VERSION,
+            **_for_json(self._scores),
+            "flat_grey": _for_json(self.flat_grey),
+            "frames": len(self.frames),
+            "width": comparison.reference.size[0],
+            "height": comparison.reference.size[1],
+            **{
+                role: {"name": clip.name, "frames": clip.count, "unmatched": clip.count - used}
+                for role, clip, used in sides
+            },
+            "protocol": self.protocol,
+            "notes": self.notes,
+        }
+
+    def write_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write `frames`. A score that is not defined, or a time that is not known, stays empty."""
+        check_output(path, overwrite=overwrite, inputs=self._inputs())
+        with (
+            atomic_output(path, overwrite=overwrite) as temporary,
+            temporary.open("w", encoding="ascii", newline="") as file,
+        ):
+            table = csv.writer(file, lineterminator="\n")
+            table.writerow(FRAME_DTYPE.names or ())
+            for row in self.frames:
+                cells = ["" if math.isnan(value) else value for value in row.item()]
+                if self._comparison.pairs.times is None:
+                    cells[2] = ""
+                table.writerow(cells)
+
+    def write_report(
+        self,
+        path: PathLike,
+        *,
+        events: Source | None = None,
+        spline: Spline | None = None,
+        overwrite: bool = False,
+        progress: Progress | None = None,
+    ) -> None:
+        """Write one self-contained HTML page. This reads both inputs again.
+
+        events : whose events to show at a few pixels; by default the reference, if a recording
+        spline : given that recording and times, returns log-intensity frames to draw a fine curve
+        """
+        from evrecon.evaluation.page import page
+
+        recording = matching_events(self._comparison, events)
+        extra = [recording.path] if recording and recording.path else []
+        check_output(path, overwrite=overwrite, inputs=[*self._inputs(), *extra])
+        details = gather(self._comparison, self._tally, recording, spline, progress)
+        cells = wording.cells(self._scores, self.flat_grey)
+        text = page([*self._facts, *self._caveats], cells, self.frames, details)
+        with atomic_output(path, overwrite=overwrite) as temporary:
+            temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+    def _inputs(self) -> list[PathLike]:
+        clips = self._comparison.result, self._comparison.reference
+        return [clip.path for clip in clips if clip.path]
+
+
+def _for_json(scores: Scores) -> dict[str, float | str | None]:
+    words = {math.inf: "Infinity", -math.inf: "-Infinity"}
+    return {
+        name: None if math.isnan(value) else words.get(value, value)
+        for name, value in scores._asdict().items()
+    }
+
+
+def _by_frame(comparison: Comparison, tally: Tally) -> Array:
+    pairs, span = comparison.pairs, comparison.pairs.protocol.span
+    times = np.zeros(len(pairs), np.int64) if pairs.times is None else pairs.times
+    columns = [
+        part[comparison.scored] for part in (pairs.result, pairs.reference, times, pairs.weight)
+    ]
+    rows = np.empty(len(comparison), FRAME_DTYPE)
+    for row, place in enumerate(zip(*columns, strict=True)):
+        own, flat = (total(part[row : row + 1], span) for part in (tally.result, tally.flat))
+        rows[row] = (*place, *tally.lines[row], *own, *flat)
+    return rows

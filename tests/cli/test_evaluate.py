@@ -1,0 +1,105 @@
+import csv
+import json
+import re
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from evrecon import write_video
+from tests.evaluation.footage import noise
+
+MEASURES = ("srer_db", "max_overshoot", "psnr_db", "ssim", "mse", "correlation")
+
+
+@pytest.fixture(autouse=True)
+def videos(folder):
+    write_video("truth.npz", noise(), fps=25)
+    write_video("result.npz", noise() + 0.05, fps=25)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_table_json_and_csv_agree(run):
+    assert re.search(r"PSNR \(dB\) +26\.02 ", run("evaluate result.npz truth.npz").out)
+    found = json.loads(run("evaluate result.npz truth.npz --json --csv f.csv").out)
+    assert set(MEASURES) <= set(found) and tuple(found["flat_grey"]) == MEASURES
+    assert (found["format_version"], found["protocol"]["match"]) == (1, "nearest")
+    rows = list(csv.DictReader(Path("f.csv").read_text().splitlines()))
+    assert [int(row["t_us"]) for row in rows] == list(range(0, 200_000, 40_000))
+    assert np.mean([float(row["ssim"]) for row in rows]) == pytest.approx(found["ssim"])
+
+
+@pytest.mark.parametrize("name", ["out.mkv", "pictures/"])
+def test_our_outputs_keep_their_times(run, name):
+    write_video(name, noise(), fps=25)
+    found = json.loads(run(f"evaluate {name} truth.npz --json").out)
+    assert found["frames"] == 5 and found["max_overshoot"] < 0.51 / 255
+
+
+def test_a_negative_offset(run):
+    found = json.loads(run("evaluate result.npz truth.npz --offset -40ms --json").out)
+    assert (found["frames"], found["protocol"]["offset_us"]) == (4, -40_000)
+
+
+def test_the_round_trip_needs_no_flags(run):
+    x = np.arange(32) / 4 + np.arange(24)[:, None] / 9
+    write_video("v.mkv", [0.5 + 0.4 * np.sin(x + k / 4) for k in range(20)], fps=25)
+    assert run("simulate v.mkv -o e.npz").code == 0
+    for flags in ("", "--fps 30"):
+        assert run(f"reconstruct e.npz -o r.npz --overwrite {flags}").code == 0
+        found = json.loads(run("evaluate r.npz v.mkv --json").out)
+        assert found["psnr_db"] > found["flat_grey"]["psnr_db"] + 10
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such file names")
+def test_the_page_loads_nothing_and_names_stay_text(run):
+    name = '<script src="a">&amp;.npz'
+    Path("result.npz").rename(name)
+    assert run("evaluate --report r.html --domain change", name, "truth.npz").code == 0
+    page = Page("r.html")
+    assert name in page.text and not {"script", "link"} & {tag for tag, _ in page.tags}
+    sources = [attrs["src"] for _, attrs in page.tags if "src" in attrs]
+    assert sources and all(source.startswith("data:image/png") for source in sources)
+
+
+def test_the_page_shows_each_pixels_own_events_and_spline(run):
+    run("reconstruct in.npz -o r.npz")
+    assert run("evaluate r.npz r.npz --report r.html --events in.npz").code == 0
+    page, events, times = Page("r.html"), np.load("in.npz"), np.load("r.npz")["frame_t"]
+    shown = re.findall(r"x (\d+), y (\d+): (\d+) event", page.text)
+    during = (events["t"] >= times[0]) & (events["t"] <= times[-1])
+    for x, y, count in shown:
+        assert int(count) == (during & (events["x"] == int(x)) & (events["y"] == int(y))).sum()
+    splines = [attrs for _, attrs in page.tags if attrs.get("class") == "spline line"]
+    assert len(splines) == len(shown) > 0
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("result.npz missing.mp4", "missing.mp4: no such file"),
+        ("result.npz truth.npz --csv truth.npz --overwrite", "is also an input"),
+        ("result.npz truth.npz --report in.npz", "already exists"),
+        ("result.npz truth.npz --report a --csv a", "give two names"),
+        ("result.npz truth.npz --events in.npz", "add --report"),
+        ("result.npz truth.npz --events in.npz --report a --csv b", "frames are 24x20"),
+        ("result.npz truth.npz --offset soon", "--offset is 'soon'"),
+        ("result.npz truth.npz --offset 9", "--offset=0 aligns"),
+    ],
+)
+def test_refusals(refused, line, words):
+    assert words in refused(f"evaluate {line}")
