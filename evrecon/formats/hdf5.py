@@ -1,6 +1,7 @@
 """evrecon's own HDF5 files: the npz layout, with the events under /events as in DSEC."""
 
-from collections.abc import Iterable, Iterator
+import io
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -89,6 +90,47 @@ def open_reader(path: Path, options: ReadOptions) -> Hdf5Reader:
         return Hdf5Reader(layout.read_header(store, "hdf5"), path, options.chunk_size)
 
 
+class _Sink(io.BufferedRandom):
+    """A file that keeps its failures from HDF5, which crashes if it cannot finish closing."""
+
+    failure: OSError | None = None
+
+    def _attempt(self, action: Callable[..., Any], *arguments: Any) -> int:
+        if self.failure is None:
+            try:
+                return int(action(*arguments) or 0)
+            except OSError as error:
+                self.failure = error
+        return 0
+
+    def write(self, data: Any) -> int:
+        self._attempt(super().write, data)
+        return len(data)
+
+    def seek(self, *place: Any) -> int:
+        return self._attempt(super().seek, *place)
+
+    def truncate(self, size: int | None = None) -> int:
+        return self._attempt(super().truncate, size)
+
+    def flush(self) -> None:
+        self._attempt(super().flush)
+
+    def readinto(self, buffer: Any) -> int:
+        return self._attempt(super().readinto, buffer)
+
+
+@contextmanager
+def _sink(path: Path) -> Iterator[_Sink]:
+    sink = _Sink(io.FileIO(path, "w+"))
+    try:
+        with sink:
+            yield sink
+    finally:
+        if sink.failure:
+            raise sink.failure
+
+
 def _new_dataset(file: h5py.File, place: str, rows: Array) -> h5py.Dataset:
     row = rows.shape[1:]
     chunk = (1, *row) if row else (ROWS_PER_CHUNK,)
@@ -100,8 +142,7 @@ def _new_dataset(file: h5py.File, place: str, rows: Array) -> h5py.Dataset:
 def write(path: Path, source: EventSource, progress: Progress | None) -> list[str]:
     """Store everything that the source has, uncompressed and with checksums."""
     datasets: dict[str, h5py.Dataset] = {}
-    # Through a Python file, a full disk is an ordinary OSError.
-    with path.open("w+b") as sink, h5py.File(sink, "w") as file:
+    with _sink(path) as sink, h5py.File(sink, "w") as file:
         for name, given in named_rows(source, progress):
             rows = (given > 0).view(np.uint8) if name == "p" else given
             if name not in datasets:
@@ -109,6 +150,8 @@ def write(path: Path, source: EventSource, progress: Progress | None) -> list[st
             dataset, start = datasets[name], len(datasets[name])
             dataset.resize(start + len(rows), axis=0)
             dataset[start:] = rows
+            if sink.failure:
+                break
         file["t_offset"] = np.int64(0)  # DSEC's loaders add it to every time.
         file.attrs.update({"format": MARK, **small_values(source)})
     return []

@@ -1,5 +1,8 @@
 """What is written is read back the same, by evrecon and by independent readers."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -185,6 +188,20 @@ def test_hdf5_is_like_dsec_and_damage_is_refused(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(FormatError, match="damaged"):
             open_events(path).scan()
+
+
+@pytest.mark.parametrize("room", [1000, 500_000])
+def test_hdf5_without_room_is_an_error_and_no_crash(tmp_path, room):
+    resource = pytest.importorskip("resource")
+    convert(make(count=70_000), source := tmp_path / "a.npz")
+    outcome = subprocess.run(
+        [sys.executable, "-B", "-m", "evrecon", "convert", source, tmp_path / "a.h5"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+        capture_output=True,
+        text=True,
+    )
+    assert outcome.returncode == 1 and outcome.stderr.count("\n") == 1
+    assert "a.h5: cannot be written" in outcome.stderr and list(tmp_path.iterdir()) == [source]
 
 
 def test_text_encoder_against_its_twin():
