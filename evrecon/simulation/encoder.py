@@ -39,6 +39,15 @@ def log_intensity(image: Array) -> Array:
     return np.log(np.asarray(image, np.float64) + LOG_OFFSET)
 
 
+def as_log(picture: Array) -> Array:
+    """The log intensity of a flat picture: uint8 or uint16 grey, or float64 that already is."""
+    if picture.dtype.kind == "f":
+        return picture
+    logs = np.empty(len(picture))
+    _look_up(log_table(picture.itemsize), picture, logs)
+    return logs
+
+
 class Encoder(ABC):
     """Turns frames, fed in order of time, into packets of events that are sorted end to end.
 
@@ -55,9 +64,7 @@ class Encoder(ABC):
         grey = np.asarray(grey)
         self._check(t_us, grey)
         if grey.dtype.kind == "u" and grey.itemsize <= 2:
-            now = np.empty(grey.size)
-            native = np.ascontiguousarray(grey, grey.dtype.newbyteorder("="))
-            _look_up(_log_table(grey.itemsize), native.ravel(), now)
+            now = np.array(grey, grey.dtype.newbyteorder("="), order="C").ravel()
         elif grey.dtype.kind != "f":
             raise OptionError(
                 f"the frame at {t_us} µs is {grey.dtype}; give uint8, uint16 or float"
@@ -87,11 +94,11 @@ class Encoder(ABC):
 
     @abstractmethod
     def _start(self, t_us: int, now: Array) -> None:
-        """Set the pixels up for the first frame's log intensity."""
+        """Set the pixels up for the first frame, a picture for `as_log`."""
 
     @abstractmethod
     def _advance(self, t_before: int, span: int, before: Array, now: Array) -> Events:
-        """Carry the pixels across the `span` µs between two frames of log intensity."""
+        """Carry the pixels across the `span` µs between two pictures for `as_log`."""
 
     def _check(self, t_us: int, image: Array) -> None:
         frame = f"the frame at {t_us} µs"
@@ -153,7 +160,8 @@ def unpack_events(delays: Array, addresses: Array, t_zero: int) -> Events:
 
 
 @cache
-def _log_table(itemsize: int) -> Array:
+def log_table(itemsize: int) -> Array:
+    """The log intensity of every grey of `itemsize` bytes."""
     white = 256**itemsize - 1
     return log_intensity(np.arange(white + 1) / white)
 

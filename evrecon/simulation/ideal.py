@@ -13,7 +13,23 @@ from evrecon.errors import OptionError
 from evrecon.events import Array, Events
 from evrecon.jit import kernel
 from evrecon.parallel import Workers
-from evrecon.simulation.encoder import REACH, Encoder, check_event_count, sort_events, unpack_events
+from evrecon.simulation.encoder import (
+    REACH,
+    Encoder,
+    as_log,
+    check_event_count,
+    log_table,
+    sort_events,
+    unpack_events,
+)
+
+BINS = 1024
+"""Each pixel's range of quiet greys is looked up by its level, in this many bins."""
+
+_ORIGIN, _HELD, _LEVEL, _ONS = range(4)
+"""A pixel's row of state: its first and its last level, its ON less OFF events, its ON events."""
+
+_BATCH = 3
 
 
 class IdealEncoder(Encoder):
@@ -27,90 +43,142 @@ class IdealEncoder(Encoder):
         if not (0 < on < math.inf and 0 < off < math.inf):
             raise OptionError(f"--threshold is {threshold}; give a positive number such as 0.2")
         self._thresholds = float(on), float(off), REACH
+        self._quiet = _quiet_greys(float(on), float(off))
 
     @property
     def levels(self) -> Array:
         """Each pixel's ON events so far less its OFF events, (H, W) int64, once a frame is fed."""
-        return self._level.reshape(self._shape).copy()
+        return self._state[:, _LEVEL].astype(np.int64).reshape(self._shape)
 
     def _start(self, t_us: int, now: Array) -> None:
-        self._origin = now
-        self._held = now.copy()
-        self._level = np.zeros(len(now), np.int64)
-        self._ons = np.zeros(len(now), np.int64)
+        self._state = np.zeros((len(now), 4))
+        self._state[:, _ORIGIN] = self._state[:, _HELD] = as_log(now)
+        self._lowest = np.full(len(now), 255, np.uint8)
+        self._highest = np.zeros(len(now), np.uint8)
+
+    def _due(self, now: Array, tile: slice) -> Array:
+        """A tile's pixels that may fire. For 8-bit grey this costs two comparisons of bytes."""
+        if now.dtype == np.uint8:
+            return np.flatnonzero((now < self._lowest[tile]) | (now > self._highest[tile]))
+        return _moved(as_log(now), self._state[tile], REACH * min(self._thresholds[:2]))
 
     def _advance(self, t_before: int, span: int, before: Array, now: Array) -> Events:
-        def screen(_: int, tile: slice) -> tuple[Array, float]:
-            return _screen(now[tile], self._held[tile], self._thresholds)
+        def screen(_: int, tile: slice) -> tuple[Array, Array, Array, float]:
+            due = self._due(now[tile], tile)
+            logs = as_log(now[tile].take(due))
+            return due, logs, *_count(due, logs, self._state[tile], self._thresholds)
 
         def fire(number: int, tile: slice) -> tuple[Array, Array]:
-            due, room = screened[number]
-            state = self._origin[tile], self._held[tile], self._level[tile], self._ons[tile]
+            due, logs, steps, total = screened[number]
+            state = self._state[tile]
+            ramps = as_log(before[tile].take(due)), logs
             place = tile.start, self._shape[1]
-            return _fire(
-                due, int(room), before[tile], now[tile], state, self._thresholds, span, place
-            )
+            fired = _fire(due, steps, int(total), ramps, state, self._thresholds, span, place)
+            _bound(due, state, *self._quiet, self._lowest[tile], self._highest[tile])
+            return fired
 
         screened = self._each_tile(screen)
-        count = sum(room - len(due) for due, room in screened)
+        count = sum(total for *_, total in screened)
         check_event_count(count, t_before + span, "raise --threshold or use a smaller picture")
         return unpack_events(*sort_events(self._each_tile(fire), span), t_before)
 
 
+def _quiet_greys(on: float, off: float) -> tuple[float, float, Array]:
+    """The first bin's level, bins per unit, and each bin's least and greatest surely quiet grey.
+
+    The two outer bins have none, since they take all levels beyond.
+    """
+    logs = log_table(1)
+    edges = np.linspace(logs[0] - off - 0.1, logs[-1] + on + 0.1, BINS + 1)
+    lowest = np.searchsorted(logs, edges[1:] - off * (1 - 1e-6), "right")
+    highest = np.searchsorted(logs, edges[:-1] + on * (1 - 1e-6)) - 1
+    ranges = np.stack([lowest, highest], axis=1)
+    ranges[lowest > highest] = ranges[[0, -1]] = 255, 0
+    return float(edges[0]), float(BINS / (edges[-1] - edges[0])), ranges.astype(np.uint8)
+
+
 @kernel
-def _screen(now: Array, held: Array, thresholds: tuple[float, float, float]) -> tuple[Array, float]:
-    """The pixels that will fire, and a bound on their events that is at most one each too high."""
-    on, off, reach = thresholds
-    due = np.empty(len(now), np.uint32)
+def _moved(now: Array, state: Array, least: float) -> Array:
+    due = np.empty(len(now), np.int64)
     count = 0
     for i in range(len(now)):  # No branch, since it would be mispredicted wherever the scene moves.
-        change = now[i] - held[i]
         due[count] = i
-        count += (change >= reach * on) | (change <= -reach * off)
-    room = 0.0
-    per_on, per_off = 1 / on, -1 / off
-    for k in range(count):
-        change = now[due[k]] - held[due[k]]
-        room += np.floor(max(change * per_on, change * per_off)) + 1
-    return due[:count], room
+        count += abs(now[i] - state[i, _HELD]) >= least
+    return due[:count]
+
+
+@kernel
+def _count(
+    due: Array, now: Array, state: Array, thresholds: tuple[float, float, float]
+) -> tuple[Array, float]:
+    """Each due pixel's number of events, negative for OFF, and the number of all."""
+    on, off, reach = thresholds
+    per_on, per_off = 1 / on, 1 / off
+    steps = np.empty(len(due))
+    total = 0.0
+    for k in range(len(due)):
+        change = now[k] - state[np.uint32(due[k]), _HELD]
+        count = np.floor(max(change * per_on, -change * per_off) + (1 - reach))
+        steps[k] = math.copysign(count, change)
+        total += count
+    return steps, total
 
 
 @kernel
 def _fire(
     due: Array,
-    room: int,
-    before: Array,
-    now: Array,
-    state: tuple[Array, Array, Array, Array],
+    steps: Array,
+    total: int,
+    ramps: tuple[Array, Array],
+    state: Array,
     thresholds: tuple[float, float, float],
     span: int,
     place: tuple[int, int],
 ) -> tuple[Array, Array]:
-    """A tile's events, by pixel: µs since `before`, and addresses.
-
-    `held` is the last level's log intensity, kept so that a silent pixel costs one subtraction.
-    """
-    origin, held, level, ons = state
-    on, off, reach = thresholds
+    """A tile's events, by pixel: µs since the frame before, and addresses."""
+    before, now = ramps
+    on, off, _ = thresholds
     first_pixel, width = place
-    delays = np.empty(room, np.int64)
-    addresses = np.empty(room, np.int64)
+    delays = np.empty(total + _BATCH, np.int64)
+    addresses = np.empty(total + _BATCH, np.int64)
     count = 0
     y = first_pixel // width
     for k in range(len(due)):
-        i = due[k]
+        i = np.uint32(due[k])
         while first_pixel + i >= (y + 1) * width:
             y += 1
-        rising = np.int64(now[i] > held[i])
-        sign = 2 * rising - 1
-        needed = reach * (rising * on + (1 - rising) * off)
+        rising, number = np.int64(steps[k] > 0), int(abs(steps[k]))
         address = y << 17 | (first_pixel + i - y * width) << 1 | rising
-        while sign * (now[i] - held[i]) >= needed and count < room:
-            level[i] += sign
-            ons[i] += rising
-            held[i] = origin[i] + level[i] * off + ons[i] * (on - off)
-            share = min((held[i] - before[i]) / (now[i] - before[i]), 1.0)
-            delays[count] = int(share * span + 0.5)
-            addresses[count] = address
-            count += 1
+        pace = span / max(abs(now[k] - before[k]), 1e-300)
+        start = (2 * rising - 1) * (state[i, _HELD] - before[k])
+        threshold = rising * on + (1 - rising) * off
+        done = 0
+        while True:  # Writing a few too many is cheaper than mispredicting how many there are.
+            for j in range(_BATCH):
+                delay = (start + (done + j + 1) * threshold) * pace
+                delays[np.uint32(count + done + j)] = int(min(max(delay, 0.0), float(span)) + 0.5)
+                addresses[np.uint32(count + done + j)] = address
+            done += _BATCH
+            if done >= number:
+                break
+        count += number
+        state[i, _LEVEL] = level = state[i, _LEVEL] + steps[k]
+        state[i, _ONS] = ons = state[i, _ONS] + rising * number
+        state[i, _HELD] = state[i, _ORIGIN] + level * off + ons * (on - off)
     return delays[:count], addresses[:count]
+
+
+@kernel
+def _bound(
+    due: Array,
+    state: Array,
+    first: float,
+    density: float,
+    ranges: Array,
+    lowest: Array,
+    highest: Array,
+) -> None:
+    for k in range(len(due)):
+        i = np.uint32(due[k])
+        row = np.uint32(min(max((state[i, _HELD] - first) * density, 0.0), BINS - 1.0))
+        lowest[i], highest[i] = ranges[row, 0], ranges[row, 1]

@@ -21,12 +21,12 @@ COLUMNS = 8
 how far from its memory it will then be; the time of its next possible noise event and the number
 drawn so far; its rate as a hot pixel; and its last timestamp."""
 
-_ON_SPREAD, _OFF_SPREAD, _IS_HOT, _PHASE, _WAIT, _KIND, _JITTER = range(7)
+_ON_SPREAD, _OFF_SPREAD, _IS_HOT, _PHASE, _WAIT, _JITTER = range(6)
 
 JITTER_LIMIT = math.sqrt(12)
 """`_normal` stays within this many standard deviations."""
 
-WHITE_NOISE_SHARE = 0.25
+BLOCK = 512
 LIGHT_STEPS = 256
 TOLERANCE_US = 0.05
 
@@ -119,36 +119,46 @@ def start_pixels(tile: Tile, model: Model) -> None:
 def _light_step(before: float, now: float, model: Model) -> np.uint32:
     """Which of the steps from black to white the mean log intensity is nearest to."""
     step = (0.5 * (before + now) - model.black) * (LIGHT_STEPS / (model.white - model.black))
-    return np.uint32(min(max(step + 0.5, 0.0), LIGHT_STEPS))
+    return np.uint32(np.int32(min(max(step + 0.5, 0.0), float(LIGHT_STEPS))))
 
 
 @kernel
-def screen(
-    tile: Tile, model: Model, start: float, span: float, decay: Array, lag: Array
-) -> tuple[Array, float]:
-    """Fill `output_now`. Return the pixels that may fire, and how far they move in all.
+def screen(tile: Tile, model: Model, start: float, span: float, decay: Array, lag: Array) -> Array:
+    """Fill `output_now`, and mark the pixels that may fire.
 
-    By step of light, `decay` is exp(-span / tau) and `lag` is (1 - decay) tau / span.
+    By step of light, `decay` is exp(-span / tau) and `lag` is (1 - decay) tau / span. The look-up
+    has a loop of its own so that the other two vectorise.
     """
-    before, now, output, output_now = tile.before, tile.now, tile.output, tile.output_now
-    upper, lower, wake = tile.upper, tile.lower, tile.wake
+    before, now, output, output_now, upper, lower, wake, _, _, _ = tile
     end = start + span
-    due = np.empty(len(now), np.uint32)
-    count, travel = 0, 0.0
-    for i in range(len(now)):
-        step = _light_step(before[i], now[i], model)
-        behind = (output[i] - before[i]) * decay[step] - (now[i] - before[i]) * lag[step]
-        output_now[i] = last = now[i] + behind
-        # The output turns only where it meets the ramp, so these three bound it.
-        high, low = max(output[i], before[i], last), min(output[i], before[i], last)
-        travel += abs(last - output[i])
-        due[count] = i
-        count += (
-            (high + model.drift * end >= upper[i])
-            | (low + model.drift * start <= lower[i])
-            | (wake[i] <= end)
-        )
-    return due[:count], travel
+    due = np.empty(len(now), np.bool_)
+    steps = np.empty(BLOCK, np.uint32)
+    for first in range(0, len(now), BLOCK):
+        size = min(BLOCK, len(now) - first)
+        for j in range(size):
+            i = np.uint64(first + j)
+            steps[j] = _light_step(before[i], now[i], model)
+        for j in range(size):
+            i = np.uint64(first + j)
+            error, rise = output[i] - before[i], now[i] - before[i]
+            output_now[i] = now[i] + error * decay[steps[j]] - rise * lag[steps[j]]
+        for j in range(size):
+            i = np.uint64(first + j)
+            # The output turns only where it meets the ramp, so these three bound it.
+            a, b, c = output[i], before[i], output_now[i]
+            high, low = upper[i] - model.drift * end, lower[i] - model.drift * start
+            above = (a >= high) | (b >= high) | (c >= high)
+            due[i] = above | (a <= low) | (b <= low) | (c <= low) | (wake[i] <= end)
+    return due
+
+
+@kernel
+def travel(before: Array, now: Array, due: Array) -> float:
+    """The sum of the `due` pixels' changes."""
+    total = 0.0
+    for k in range(len(due)):
+        total += abs(now[due[k]] - before[due[k]])
+    return total
 
 
 Curve = tuple[float, float, float, float]
@@ -176,14 +186,20 @@ def _crossing(curve: Curve, level: float, first: float, last: float) -> float:
     """
     a, b, c, rate = curve
     t = (level - a) / b
+    if c == 0 and first <= t <= last:
+        return t
     if not first <= t <= last:
         t = first if (_value(curve, first) - level) * c >= 0 else last
     for _ in range(64):
         transient = _transient(curve, t)
-        step = (a + b * t + transient - level) / (b - transient * rate)
-        if not abs(step) > TOLERANCE_US:
+        slope = b - transient * rate
+        step = (a + b * t + transient - level) / slope
+        if not abs(step) > 0:
             break
         t = min(max(t - step, first), last)
+        turns = abs(step) * rate
+        if turns < 0.5 and abs(transient) * turns * turns <= TOLERANCE_US * abs(slope):
+            break
     return t
 
 
@@ -193,6 +209,10 @@ def _next_crossing(
 ) -> tuple[float, int]:
     """The first time in a span that the curve reaches a bound, and +1 or -1; or (last, 0)."""
     _, b, c, rate = curve
+    # A transient that cannot reach a bound needs no closer look.
+    line = curve[0] + b * first, curve[0] + b * last
+    if lower < min(line[0], line[1]) + min(c, 0.0) and max(line[0], line[1]) + max(c, 0.0) < upper:
+        return last, 0
     if b * c > 0 and abs(c) * rate > abs(b):
         turn = math.log(c * rate / b) / rate
         if first < turn < last:
@@ -208,13 +228,10 @@ def _next_crossing(
 
 
 @kernel
-def _noise_sign(model: Model, hot: float, log_light: float, bits: np.uint64) -> int:
-    """Possible noise events come at the rate for black; keep the share that this light allows."""
-    black = math.exp(model.black)
-    grey = min(max(math.exp(log_light) - black, 0.0), 1.0)
-    shot = model.shot * (1 - (1 - WHITE_NOISE_SHARE) * grey)
-    pick = _uniform(bits) * (model.shot + hot)
-    return -1 if pick < shot / 2 else int(pick < shot + hot)
+def _noise_sign(most: float, shot: float, hot: float, bits: np.uint64) -> int:
+    """Possible noise events come at the rate for black, `most`; keep the share for this light."""
+    pick = _uniform(bits) * (most + hot)
+    return int(pick < shot + hot) - 2 * int(pick < shot / 2)
 
 
 @kernel
@@ -223,30 +240,35 @@ def fire(
     model: Model,
     start: float,
     span: float,
-    rates: Array,
+    tables: tuple[Array, Array],
     due: Array,
     stamps: Array,
     addresses: Array,
 ) -> tuple[int, int]:
     """Run the `due` pixels through the span. Return how many fitted, and their number of events.
 
-    A pixel whose events do not fit is left as it was. `rates` is 1 / tau by step of light, or 0
-    for no filter. The loop is one function so that a pixel's state stays in registers.
+    A pixel whose events do not fit is left as it was. By step of light, `tables` hold 1 / tau (0 for
+    no filter) and the rate of shot noise. One function keeps a pixel's state in registers.
     """
-    state, key, count = tile.state, model.key, 0
+    befores, nows, outputs, outputs_now, uppers, lowers, wakes, state, first, width = tile
+    rates, shots = tables
+    key, count, y, per_span = model.key, 0, first // width, 1 / span
     for k in range(len(due)):
-        i = due[k]
-        pixel, kept = tile.first + i, count
-        before, slope = tile.before[i], (tile.now[i] - tile.before[i]) / span
-        rate = rates[_light_step(before, tile.now[i], model)]
+        i = np.uint32(due[k])
+        pixel, kept = first + int(i), count
+        while pixel >= (y + 1) * width:
+            y += 1
+        before, slope = befores[i], (nows[i] - befores[i]) * per_span
+        rate = rates[_light_step(before, nows[i], model)]
         behind = slope / rate if rate > 0 else 0.0
-        transient = tile.output[i] - before + behind if rate > 0 else 0.0
+        transient = outputs[i] - before + behind if rate > 0 else 0.0
         curve = before - behind + model.drift * start, slope + model.drift, transient, rate
-        at_end = tile.output_now[i] + model.drift * (start + span)
+        at_end = outputs_now[i] + model.drift * (start + span)
         on, off, hot = state[i, ON] * model.reach, state[i, OFF] * model.reach, state[i, HOT]
-        upper, lower, charge = tile.upper[i], tile.lower[i], state[i, CHARGE]
+        upper, lower, charge = uppers[i], lowers[i], state[i, CHARGE]
         ready, noise_at = state[i, READY] - start, state[i, NOISE_AT] - start
         draws, stamp, t = int(state[i, DRAWS]), state[i, STAMP], 0.0
+        at_until = at_end
         while True:
             sign, until = 0, min(noise_at, span)
             if ready <= until:
@@ -264,22 +286,22 @@ def fire(
                 break
             else:
                 t, draws = noise_at, draws + 1
-                noise_at -= math.log(_uniform(_bits(key, pixel, _WAIT, draws))) / (model.shot + hot)
+                bits, light = _bits(key, pixel, _WAIT, draws), before + slope * t
+                noise_at -= math.log(_uniform(bits)) / (model.shot + hot)
                 if ready == math.inf:
-                    bits = _bits(key, pixel, _KIND, draws)
-                    sign = _noise_sign(model, hot, before + slope * t, bits)
+                    shot = shots[_light_step(light, light, model)]
+                    sign = _noise_sign(model.shot, shot, hot, _mix(bits))
                 if not sign:
                     continue
-                ready, charge = t + model.refractory, _value(curve, t) - (upper - on)
+                ready, charge = t + model.refractory, at_until - (upper - on)
             if count == len(stamps):
                 return k, kept
             error = model.jitter * _normal(_bits(key, pixel, _JITTER, int(16 * (start + t))))
             stamp = max(stamp, np.floor(start + t + error + 0.5))
-            y = pixel // tile.width
             stamps[count] = int(stamp)
-            addresses[count] = y << 17 | (pixel - y * tile.width) << 1 | (sign + 1) >> 1
+            addresses[count] = y << 17 | (pixel - y * width) << 1 | (sign + 1) >> 1
             count += 1
-        tile.upper[i], tile.lower[i], tile.wake[i] = upper, lower, start + min(ready, noise_at)
+        uppers[i], lowers[i], wakes[i] = upper, lower, start + min(ready, noise_at)
         state[i, READY], state[i, NOISE_AT] = start + ready, start + noise_at
         state[i, CHARGE], state[i, DRAWS], state[i, STAMP] = charge, draws, stamp
     return len(due), count

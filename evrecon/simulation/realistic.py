@@ -11,6 +11,7 @@ from evrecon.simulation import pixel
 from evrecon.simulation.encoder import (
     REACH,
     Encoder,
+    as_log,
     check_event_count,
     log_intensity,
     sort_events,
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from evrecon.simulation.sensor import Sensor
 
 BLACK_BANDWIDTH_SHARE = 0.1
+WHITE_NOISE_SHARE = 0.25
 MIN_ROOM = 1024
 
 _REMEDY = (
@@ -53,6 +55,7 @@ class RealisticEncoder(Encoder):
         grey = np.exp(np.linspace(black, white, pixel.LIGHT_STEPS + 1)) - LOG_OFFSET
         share = BLACK_BANDWIDTH_SHARE + (1 - BLACK_BANDWIDTH_SHARE) * grey
         self._rates = 2 * math.pi * sensor.bandwidth_hz / 1e6 * share
+        self._shots = self._model.shot * (1 - (1 - WHITE_NOISE_SHARE) * grey)
         self._margin = math.ceil(pixel.JITTER_LIMIT * sensor.jitter_us)
         self._waiting = np.empty(0, np.int64), np.empty(0, np.int64)
 
@@ -66,6 +69,7 @@ class RealisticEncoder(Encoder):
 
     def _start(self, t_us: int, now: Array) -> None:
         self._t0 = t_us
+        self._seen = now = as_log(now)
         self._output, self._output_now = now.copy(), np.empty_like(now)
         self._bounds = np.empty((3, len(now)))
         self._state = np.zeros((len(now), pixel.COLUMNS))
@@ -77,9 +81,10 @@ class RealisticEncoder(Encoder):
 
     def _advance(self, t_before: int, span: int, before: Array, now: Array) -> Events:
         model, start = self._model, t_before - self._t0
+        before, now = self._seen, as_log(now)
         tiles = [self._tile(tile, before, now) for tile in self._tiles]
         clock, response = (float(start), float(span)), self._response(span)
-        screened = self._each_tile(lambda n, _: pixel.screen(tiles[n], model, *clock, *response))
+        screened = self._each_tile(lambda n, _: self._screen(tiles[n], clock, response))
         noise = (model.drift / model.on + model.shot + model.hot_share * model.hot) * span
         expected = [
             travel / min(model.on, model.off) + noise * len(tile.now)
@@ -90,7 +95,15 @@ class RealisticEncoder(Encoder):
             lambda n, _: self._fire(tiles[n], clock, screened[n][0], int(expected[n]))
         )
         self._output, self._output_now = self._output_now, self._output
+        self._seen = now
         return self._release([part for parts in fired for part in parts], start, span)
+
+    def _screen(
+        self, tile: pixel.Tile, clock: tuple[float, float], response: tuple[Array, Array]
+    ) -> tuple[Array, float]:
+        """The pixels that may fire, and how far they move in all."""
+        due = np.flatnonzero(pixel.screen(tile, self._model, *clock, *response))
+        return due, pixel.travel(tile.output, tile.output_now, due)
 
     def _response(self, span: int) -> tuple[Array, Array]:
         """By step of light, the shares of an old error and of a ramp that remain after `span`."""
@@ -102,11 +115,11 @@ class RealisticEncoder(Encoder):
     def _fire(
         self, tile: pixel.Tile, clock: tuple[float, float], due: Array, expected: int
     ) -> list[tuple[Array, Array]]:
-        parts = []
+        parts, tables = [], (self._rates, self._shots)
         room = max(expected + len(due) // 2, MIN_ROOM)
         while len(due):
             stamps, addresses = np.empty((2, room), np.int64)
-            done, count = pixel.fire(tile, self._model, *clock, self._rates, due, stamps, addresses)
+            done, count = pixel.fire(tile, self._model, *clock, tables, due, stamps, addresses)
             parts.append((stamps[:count], addresses[:count]))
             due = due[done:]
             room *= 1 if done else 2

@@ -107,3 +107,15 @@ def test_a_bad_frame_is_refused_and_changes_nothing(t, image, cause):
 def test_a_senseless_threshold_is_refused(threshold):
     with pytest.raises(OptionError, match="positive"):
         IdealEncoder(threshold)
+
+
+@pytest.mark.parametrize("threshold", [0.002, 0.05, 0.2, 1.5, (0.3, 0.1)])
+def test_the_short_cut_for_8_bits_misses_nothing(threshold):
+    rng = np.random.default_rng(4)
+    walk = rng.integers(0, 256, (20, 20)) + rng.integers(-9, 10, (60, 20, 20)).cumsum(axis=0)
+    greys = walk.clip(0, 255).astype(np.uint8)
+    encoder, times = IdealEncoder(threshold), np.arange(60) * 1000
+    mixed = [grey / 255 if k % 7 == 6 else grey for k, grey in enumerate(greys)]
+    events = Events.concatenate([encoder.feed(*frame) for frame in zip(times, mixed, strict=True)])
+    assert len(events)
+    assert rows_of(events) == rows_of(encode(times, log_intensity(greys / 255), threshold))
