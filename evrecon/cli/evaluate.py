@@ -151,7 +151,7 @@ def _check_outputs(
 
 
 def _spline(recording: "Recording", times: "Array") -> Iterable["Frame"]:
-    """Each pixel's own spline, with no calibration, anchor or frames."""
+    """The default spline, with no calibration, anchor or frames."""
     from evrecon.reconstruction import reconstruct
 
     return reconstruct(recording, times=times, ideal=True, use_frames=False, raw=True)

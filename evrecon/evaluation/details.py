@@ -18,7 +18,7 @@ SAMPLE_FRAMES = 3
 TRACED_PAIRS = 60
 SPLINE_POINTS = 400
 CANDIDATES_A_SIDE = 32
-ACTIVITY_RANKS = (0.99, 0.9, 0.75, 0.5)
+ACTIVITY_RANKS = (0.995, 0.97, 0.92, 0.8)
 """The pixels shown, by their rank in how much the reference changes. The result has no say."""
 
 
@@ -117,7 +117,7 @@ def _spread(side: int) -> Array:
 
 
 def _telling(reference: Array) -> list[int]:
-    activity = np.abs(np.diff(reference, axis=0)).sum(0)
+    activity = reference.std(0)
     order = np.argsort(activity, kind="stable")
     if activity.any():
         order = order[activity[order] > 0]

@@ -96,7 +96,7 @@ class Similarity:
         if not self._fits:
             return math.nan
         x = estimate - self._black
-        mean, variance, covariance = x, 0.0, 0.0
+        mean, variance, covariance = np.asarray(x), np.zeros(1), np.zeros(1)
         if isinstance(x, np.ndarray):
             mean = _local_mean(x)
             variance = _local_mean(x * x) - mean**2

@@ -18,15 +18,17 @@ _STYLE = """
 :root{--page:#12151b;--card:#1b2029;--ink:#e6e9ef;--dim:#9aa4b5;--rule:#2f3643}}
 body{font:15px/1.5 system-ui,sans-serif;background:var(--page);color:var(--ink);
 max-width:1120px;margin:0 auto;padding:28px 20px 48px}
-h1{font-size:26px;margin:0 0 16px}h2{font-size:19px;margin:34px 0 4px}h3{font-size:14px;margin:14px 0 6px}
+h1{font-size:26px;margin:0 0 16px}h2{font-size:19px;margin:34px 0 4px}
+h3{font-size:14px;margin:14px 0 6px}
 p{color:var(--dim);margin:0 0 10px}.empty{padding:48px 0;text-align:center}
-figure,dl{background:var(--card);border:1px solid var(--rule);border-radius:10px;margin:0;padding:12px}
+figure,dl{background:var(--card);border:1px solid var(--rule);border-radius:10px;
+margin:0;padding:12px}
 figcaption{font-size:13px;font-weight:600;color:var(--dim);margin-bottom:4px}
 dl{display:grid;grid-template-columns:max-content 1fr;gap:4px 18px;margin-top:12px;font-size:14px}
 dt{color:var(--dim)}dd{margin:0;overflow-wrap:anywhere}
 .row{display:grid;gap:12px;grid-template-columns:repeat(auto-fit,minmax(min(var(--least),100%),1fr))}
 .scores{--least:150px}.charts{--least:420px}.pictures{--least:200px}
-.scores b{display:block;font-size:26px;line-height:1.2}.scores small{color:var(--dim)}
+.scores b{display:block;font-size:23px;line-height:1.2}.scores small{color:var(--dim)}
 img,svg{display:block;width:100%}img{image-rendering:pixelated;max-height:520px;object-fit:contain}
 text{fill:var(--dim);font-size:11px}.x{text-anchor:middle}.y{text-anchor:end}
 path{fill:none;stroke:currentColor;stroke-width:1.7;stroke-linecap:round;stroke-linejoin:round}
@@ -123,7 +125,7 @@ def _error_map(details: Details) -> str:
 def _pixels(frames: Array, details: Details) -> str:
     labels = {"truth": "true signal", "result": "the result's frames"}
     unit = "Change in log intensity" if details.protocol.domain == "change" else "Log intensity"
-    text = f"{unit} at pixels where the reference changes, from the busiest to a typical one."
+    text = f"{unit} at some of the pixels where the reference changes most."
     if len(details.spline_times):
         labels["spline"] = "spline"
         text += " The spline is fitted to the events alone, and shifted to the true signal's mean."

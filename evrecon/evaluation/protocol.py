@@ -1,6 +1,7 @@
 """The choices that decide a score, and their wording."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -45,7 +46,7 @@ class Protocol:
 
     def checked(self) -> "Protocol":
         """With the preset applied, or an OptionError."""
-        choices = {"preset": PRESETS, "domain": DOMAINS, "fit": FITS, "match": MATCHES}
+        choices: dict[str, Collection[str]] = {"preset": PRESETS, "domain": DOMAINS, "fit": FITS, "match": MATCHES}
         for name, allowed in choices.items():
             if (value := getattr(self, name)) not in (None, *allowed):
                 raise OptionError(f"--{name} is {value!r}; give one of {', '.join(allowed)}")
