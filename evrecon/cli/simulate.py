@@ -115,8 +115,8 @@ def simulate(
     with showing_progress() as progress:
         losses = formats.write_events(output, events, overwrite=overwrite, progress=progress)
     _summarise(video, events, sensor)
-    made = f"{report.counted(events.event_count, 'event')}, made in {time.perf_counter() - began:.1f} s"
-    _wrote(output, made, losses)
+    took = time.perf_counter() - began
+    _wrote(output, f"{report.counted(events.event_count, 'event')}, made in {took:.1f} s", losses)
     if preview is not None:
         shown = _write_preview(preview, output, events, overwrite)
         _wrote(preview, f"{report.counted(shown.frame_count, 'frame')} of events", [*shown.notes])

@@ -1,4 +1,4 @@
-"""The calls that turn frames into events: `simulate` for a whole source, `Simulator` for one frame."""
+"""From frames to events: `simulate` for a whole source, and `Simulator` for a frame at a time."""
 
 from collections.abc import Generator, Iterator
 from contextlib import closing

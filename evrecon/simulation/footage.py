@@ -117,9 +117,10 @@ def _upsampled(frames: Frames, factor: int | str, tally: Tally) -> Frames:
     before = None
     with closing(frames):
         for frame in frames:
-            for added in in_between(before, frame, factor) if before else ():
-                tally.added_frames += 1
-                yield added
+            if before is not None:
+                for added in in_between(before, frame, factor):
+                    tally.added_frames += 1
+                    yield added
             before = Frame(frame.t, frame.image.copy())  # A source may use its array again.
             yield frame
 

@@ -43,12 +43,9 @@ def in_between(first: Frame, second: Frame, factor: int | str) -> Iterator[Frame
     for step in range(1, steps):
         elapsed = span * step // steps
         image = pair.at(elapsed / span)
-        yield Frame(first.t + elapsed, image if first.image.dtype.kind == "f" else _deep(image))
-
-
-def _deep(image: Array) -> Array:
-    """16 bits hold every 8-bit grey exactly, so a still pixel stays silent."""
-    return quantised(image, np.uint16)
+        if first.image.dtype.kind == "u":  # 16 bits hold 8 exactly, so a still pixel stays silent.
+            image = quantised(image, np.uint16)
+        yield Frame(first.t + elapsed, image)
 
 
 class FlowPair:
@@ -125,4 +122,4 @@ def _grid(shape: tuple[int, ...]) -> Array:
 
 
 def _sample(image: Array, places: Array, how: int) -> Array:
-    return cv2.remap(image, places, None, how, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+    return cv2.remap(image, places, None, how, borderMode=cv2.BORDER_REPLICATE)

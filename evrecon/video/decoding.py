@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import struct
 from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,13 +18,14 @@ from av.video.reformatter import VideoReformatter
 
 from evrecon.errors import FormatError
 from evrecon.events import Array
+from evrecon.video.levels import white_of
 from evrecon.video.source import Pictures, Video
 from evrecon.video.timing import FORMAT_VERSION
 
 # FFmpeg is handed an open file and may use no protocol, so a playlist can lead nowhere.
 _NO_PROTOCOL = {"protocol_whitelist": "none"}
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would draw their characters.
-_LIMITED_RANGE = 1
+_LIMITED_RANGE, _FULL_RANGE = 1, 2
 _GIF_TAIL = 300
 _GIF_COMMENT = b"\x21\xfe"
 
@@ -43,7 +45,7 @@ class MovieVideo(Video):
             first = next(container.decode(stream), None)
             if first is None:
                 raise FormatError(f"{name}: holds no frame that can be decoded; copy it again")
-            self._take_size(_Converter().image(first))
+            self._take_size(_image(first, VideoReformatter()))
         self._restore(comment or "", own_times)
 
     @contextmanager
@@ -123,7 +125,7 @@ class MovieVideo(Video):
             )
 
     def _pictures(self) -> Pictures:
-        converter, origin, done = _Converter(), None, 0
+        reformatter, origin, done = VideoReformatter(), None, 0
         with self._opened() as (container, stream):
             gif = container.format.name == "gif"
             try:
@@ -134,7 +136,7 @@ class MovieVideo(Video):
                         t = round((frame.pts - origin) * stream.time_base * 10**6)
                     if frame.is_corrupt:
                         self._warn("has damaged frames, which the decoder patched")
-                    image = converter.image(frame)
+                    image = _image(frame, reformatter)
                     yield t, image[: self._crop[1], : self._crop[0]] if self._crop else image
                     done += 1
             except av.FFmpegError as error:
@@ -148,31 +150,36 @@ class MovieVideo(Video):
             self.warnings.append(line)
 
 
-class _Converter:
-    """Decoded frames as upright arrays that use their type's whole range."""
+def _image(frame: Any, reformatter: VideoReformatter) -> Array:
+    """A decoded frame as an upright array that uses its type's whole range."""
+    parts = [part for part in frame.format.components if not part.is_alpha]
+    bits = max(part.bits for part in parts)
+    grey, deep = len(parts) == 1 and not frame.format.has_palette, bits > 8
+    layout = ("gray16le" if deep else "gray") if grey else ("rgb48le" if deep else "rgb24")
+    image: Array = reformatter.reformat(frame, format=layout).to_ndarray()
+    if grey and frame.color_range == _LIMITED_RANGE:  # FFmpeg takes all grey as full range.
+        step = white_of(image.dtype) / (2**bits - 1) * 2 ** (bits - 8)
+        image = _stretched(image, 16 * step, 235 * step)
+    elif deep and not (grey or frame.format.is_rgb or frame.color_range == _FULL_RANGE):
+        image = _stretched(image, 0, 255 * 256)  # FFmpeg's white, when it widens the range.
+    return _upright(image, frame)
 
-    def __init__(self) -> None:
-        self._reformatter = VideoReformatter()
 
-    def image(self, frame: Any) -> Array:
-        parts = [part for part in frame.format.components if not part.is_alpha]
-        bits = max(part.bits for part in parts)
-        if len(parts) == 1 and not frame.format.has_palette:
-            image = self._convert(frame, "gray16le" if bits > 8 else "gray")
-        else:
-            image = self._convert(frame, "rgb48le" if bits > 8 else "rgb24")
-        turns = round(frame.rotation / 90) % 4
-        return np.ascontiguousarray(np.rot90(image, turns)) if turns else image
+def _stretched(image: Array, black: float, white: float) -> Array:
+    top = white_of(image.dtype)
+    table = np.rint((np.arange(top + 1) - black) * (top / (white - black))).clip(0, top)
+    return table.astype(image.dtype)[image]
 
-    def _convert(self, frame: Any, layout: str) -> Array:
-        options: dict[str, Any] = {"format": layout}
-        if layout.startswith("gray") and frame.color_range == _LIMITED_RANGE:
-            grey = self._reformatter.reformat(frame, **options).to_ndarray()
-            white = np.iinfo(grey.dtype).max
-            step = (white + 1) // 256
-            stretched = (grey.astype(np.float32) - 16 * step) * (white / (219 * step))
-            return np.rint(stretched.clip(0, white)).astype(grey.dtype)
-        return self._reformatter.reformat(frame, **options).to_ndarray()
+
+def _upright(image: Array, frame: Any) -> Array:
+    """Turned and mirrored as a player would, to the nearest quarter turn."""
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return image
+    a, b, _, c, d = struct.unpack_from("5i", matrix)  # Shown at (ax + cy, bx + dy).
+    if abs(b) > abs(a):
+        image, a, d = image.swapaxes(0, 1), c, b
+    return np.ascontiguousarray(image[:: -1 if d < 0 else 1, :: -1 if a < 0 else 1])
 
 
 def _ends_early(stream: Any, last_pts: int, longest_gap: float) -> bool:
