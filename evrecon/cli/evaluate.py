@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -10,6 +10,7 @@ from typer import Argument, Option
 from evrecon.cli import parsing
 from evrecon.cli.options import Overwrite
 from evrecon.cli.report import row
+from evrecon.cli.simulate import _box
 from evrecon.errors import OptionError
 
 if TYPE_CHECKING:
@@ -55,6 +56,8 @@ Times = Annotated[
     str | None,
     Option(metavar="FILE", help="A time for each of its frames: integer µs or decimal seconds."),
 ]
+Crop = Annotated[str | None, Option(metavar="WxH+X+Y", help="Crop the reference, as simulate did.")]
+Size = Annotated[str | None, Option(metavar="WxH", help="Resize the reference, as simulate did.")]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
 Csv = Annotated[str | None, Option(metavar="FILE", help="Write the scores of each frame.")]
 Report = Annotated[str | None, Option(metavar="FILE", help="Write one self-contained HTML page.")]
@@ -79,6 +82,8 @@ def evaluate(
     result_times: Times = None,
     reference_fps: Fps = None,
     reference_times: Times = None,
+    crop: Crop = None,
+    size: Size = None,
     as_json: Json = False,
     csv: Csv = None,
     report: Report = None,
@@ -88,6 +93,7 @@ def evaluate(
     """Score a result against the true frames."""
     start_us, end_us = parsing.duration_us("--start", start), parsing.duration_us("--end", end)
     tolerance_us, offset_us = _signed_us("--tolerance", tolerance), _signed_us("--offset", offset)
+    framing = _framing(crop, size)
     if events is not None and report is None:
         raise OptionError("--events only serves the page; add --report FILE, or leave it out")
     _check_outputs(
@@ -114,6 +120,7 @@ def evaluate(
             result_times=result_times,
             reference_fps=reference_fps,
             reference_times=reference_times,
+            reference_transform=framing,
             progress=progress,
         )
         if report is not None:
@@ -136,6 +143,16 @@ def _signed_us(flag: str, text: str | None) -> int | None:
     except OptionError:
         raise OptionError(f"{flag} is {text!r}; give a time such as 1.5, 250ms or 100us") from None
     return -size if text.startswith("-") else size
+
+
+def _framing(crop: str | None, size: str | None) -> "Callable[[Array], Array] | None":
+    """The simulator's own crop and resize, so that the reference is what the sensor saw."""
+    box, sides = _box(crop), parsing.sensor_size(size)
+    if box is None and sides is None:
+        return None
+    from evrecon.simulation.framing import Framing
+
+    return lambda image: Framing.checked((image.shape[1], image.shape[0]), box, sides).apply(image)
 
 
 def _check_outputs(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from evrecon.errors import OptionError
 from evrecon.evaluation import matching
-from evrecon.evaluation.clips import ClipSource, Opened, Times, open_clip
+from evrecon.evaluation.clips import ClipSource, Opened, Times, Transform, open_clip, size_after
 from evrecon.evaluation.comparison import Comparison, tally
 from evrecon.evaluation.protocol import Protocol
 from evrecon.evaluation.results import Evaluation
@@ -27,6 +27,7 @@ def evaluate(
     result_times: Times = None,
     reference_fps: float | None = None,
     reference_times: Times = None,
+    reference_transform: Transform | None = None,
     progress: Progress | None = None,
 ) -> Evaluation:
     """Score a result against a reference, a frame at a time.
@@ -43,6 +44,7 @@ def evaluate(
     start_us, end_us : limits, both inclusive, counted from the reference's first frame
     result_fps, result_times, reference_fps, reference_times : times in place of an input's own;
         a rate from t = 0, or integer µs, or a text file
+    reference_transform : applied to each picture of the reference, to crop or resize it
     """
     asked = Protocol(preset, domain, fit, match, tolerance_us, offset_us or 0, start_us, end_us)
     protocol = asked.checked()
@@ -50,8 +52,13 @@ def evaluate(
         open_clip("result", result, result_fps, result_times),
         open_clip("reference", reference, reference_fps, reference_times),
     )
-    _check_sizes(*inputs)
+    size = (
+        size_after(reference_transform, inputs[1].size) if reference_transform else inputs[1].size
+    )
+    _check_sizes(inputs[0], replace(inputs[1], size=size))
     own, truth = (each.survey(progress) for each in inputs)
+    if reference_transform:
+        truth = truth.transformed(reference_transform, size)
     usual = "log" if own.raw or truth.raw else "values"
     protocol = replace(protocol, domain=protocol.domain or usual, fit=protocol.fit or "none")
     timings = (matching.Timing(clip.name, clip.count, clip.times) for clip in (own, truth))
@@ -67,7 +74,7 @@ def evaluate(
 def _check_sizes(result: Opened, reference: Opened) -> None:
     if result.size == reference.size:
         return
-    remedy = "crop or resize the reference as it was when the events were made"
+    remedy = "if the events came from a cropped or resized reference, give that --crop and --size"
     if result.size == reference.size[::-1]:
         remedy = "one seems rotated or transposed; turn it to match"
     own, other = ("{}x{}".format(*each.size) for each in (result, reference))

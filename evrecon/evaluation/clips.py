@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,14 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evrecon.errors import FormatError, OptionError
-from evrecon.events import Array, Frame, Progress
+from evrecon.events import Array, Progress
 from evrecon.formats import Recording, open_events
 from evrecon.output import PathLike
 from evrecon.video import Video, VideoSource, open_video
 from evrecon.video.levels import to_grey
+from evrecon.video.source import checked_image
 
 ClipSource: TypeAlias = VideoSource | Recording
 Times: TypeAlias = PathLike | ArrayLike | None
+Transform: TypeAlias = Callable[[Array], Array]
 
 _LARGEST_VALUE = 1e30  # SSIM takes fourth powers.
 
@@ -37,6 +39,18 @@ class Clip:
     notes: tuple[str, ...]
     read: Callable[[], Iterable[Array]]
     recording: Recording | None = None
+    source_size: tuple[int, int] | None = None
+
+    def transformed(self, transform: Transform, size: tuple[int, int]) -> "Clip":
+        """With each picture changed to one of `size`, which a recording's events no longer fit."""
+
+        def read() -> Iterator[Array]:
+            for image in self:
+                if (changed := _applied(transform, image)).shape[1::-1] != size:
+                    raise OptionError("reference_transform gave two sizes; keep to one")
+                yield changed
+
+        return replace(self, size=size, read=read, recording=None, source_size=self.size)
 
     def __iter__(self) -> Iterator[Array]:
         return iter(self.read())
@@ -50,8 +64,26 @@ class Clip:
             )
         if image.dtype.kind == "f" and not float(np.abs(image).max()) < _LARGEST_VALUE:
             raise FormatError(f"{self.name}: frame {index} holds a huge value; scale it to 0..1")
+        if image.ndim == 3 and image.dtype.kind == "u":
+            import cv2
+
+            image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)  # Whole levels, as the simulator sees.
         as_given = image.ndim == 2 and image.dtype.kind == "f"
         return (image if as_given else to_grey(image)).astype(np.float64)
+
+
+def size_after(transform: Transform, size: tuple[int, int]) -> tuple[int, int]:
+    """What a transform makes of pictures of this (width, height)."""
+    height, width = _applied(transform, np.zeros(size[::-1], np.uint8)).shape[:2]
+    return width, height
+
+
+def _applied(transform: Transform, image: Array) -> Array:
+    changed = transform(image)
+    try:
+        return checked_image(changed)
+    except ValueError as error:
+        raise OptionError(f"the picture from reference_transform {error}") from None
 
 
 class _Spool:
@@ -87,7 +119,7 @@ class Opened:
     def survey(self, progress: Progress | None) -> Clip:
         """Learn the count and the times, by a pass over the frames if nothing else tells."""
         if isinstance(self.frames, Recording):
-            return _inside(self.frames, progress)
+            return _inside(self.frames)
         video, spool = self.frames, _Spool() if isinstance(self.source, Iterator) else None
         listed = getattr(self.source, "times", None) if self.own_times and not spool else None
         times, colour = [], False
@@ -125,6 +157,11 @@ def open_clip(role: str, source: ClipSource, fps: float | None, times: Times) ->
                 f"{recording.name}: a recording's frames have their own times; "
                 f"leave out --{role}-fps and --{role}-times"
             )
+        if not len(recording.frame_times()):
+            raise FormatError(
+                f"{recording.name}: holds events but no frames to compare; "
+                "give a video, a folder of pictures or an npz of frames"
+            )
         size = recording.width, recording.height
         return Opened(recording.name, size, source, recording, own_times)
     try:
@@ -155,15 +192,8 @@ def _as_recording(source: ClipSource) -> tuple[Recording | None, FormatError | N
     return None, None
 
 
-def _inside(recording: Recording, progress: Progress | None) -> Clip:
-    recording.scan(progress)
-    first: Frame | None = next(recording.frames(), None)
-    if first is None:
-        raise FormatError(
-            f"{recording.name}: holds events but no frames to compare; "
-            "give a video, a folder of pictures or an npz of frames"
-        )
-    times = recording.frame_times()
+def _inside(recording: Recording) -> Clip:
+    first, times = next(recording.frames()), recording.frame_times()
     return Clip(
         recording.name,
         recording.path,

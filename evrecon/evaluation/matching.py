@@ -146,13 +146,19 @@ def _interpolated(a: Array, b: Array, index: Array, protocol: Protocol) -> Pairs
 def _different_clocks(
     result: Timing, reference: Timing, a: Array, b: Array, protocol: Protocol, touching: bool
 ) -> OptionError:
+    if min(len(a), len(b)) == 1 < max(len(a), len(b)):
+        single, t, other = (result, a[0], b) if len(a) == 1 else (reference, b[0], a)
+        return OptionError(
+            f"{single.name}: has only one frame, at {seconds(t)} s, and the other input runs from "
+            f"{seconds(other[0])} to {seconds(other[-1])} s; give a whole video, or --match order"
+        )
     shifted = " after --offset" if protocol.offset_us else ""
     shift = seconds(int(b[0]) - int(a[0]) + protocol.offset_us)
-    other = "--match interpolate scores the overlap" if touching else "or give --match order"
+    remedy = "--match interpolate scores the overlap" if touching else "or give --match order"
     return OptionError(
         f"{result.name} runs from {seconds(a[0])} to {seconds(a[-1])} s{shifted} and "
         f"{reference.name} from {seconds(b[0])} to {seconds(b[-1])} s, so their clocks seem to "
-        f"differ; --offset={shift} aligns their first frames, {other}"
+        f"differ; --offset={shift} aligns their first frames, {remedy}"
     )
 
 

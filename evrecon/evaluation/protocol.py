@@ -46,7 +46,12 @@ class Protocol:
 
     def checked(self) -> "Protocol":
         """With the preset applied, or an OptionError."""
-        choices: dict[str, Collection[str]] = {"preset": PRESETS, "domain": DOMAINS, "fit": FITS, "match": MATCHES}
+        choices: dict[str, Collection[str]] = {
+            "preset": PRESETS,
+            "domain": DOMAINS,
+            "fit": FITS,
+            "match": MATCHES,
+        }
         for name, allowed in choices.items():
             if (value := getattr(self, name)) not in (None, *allowed):
                 raise OptionError(f"--{name} is {value!r}; give one of {', '.join(allowed)}")

@@ -91,6 +91,8 @@ def _described(clip: Clip) -> str:
     parts = ["{}x{}".format(*clip.size), f"{clip.count:,} frame{'' if clip.count == 1 else 's'}"]
     if clip.times is not None:
         parts[-1] += f" from {seconds(clip.times[0])} to {seconds(clip.times[-1])} s"
+    if clip.source_size:
+        parts.append("cropped or resized from {}x{}".format(*clip.source_size))
     if clip.raw:
         parts.append("log intensity")
     if clip.colour:

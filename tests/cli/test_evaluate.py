@@ -18,6 +18,7 @@ MEASURES = ("srer_db", "max_overshoot", "psnr_db", "ssim", "mse", "correlation")
 def videos(folder):
     write_video("truth.npz", noise(), fps=25)
     write_video("result.npz", noise() + 0.05, fps=25)
+    np.savez("bare.npz", t=[1], x=[0], y=[0], p=[1], width=24, height=20)
 
 
 class Page(HTMLParser):
@@ -55,13 +56,14 @@ def test_a_negative_offset(run):
     assert (found["frames"], found["protocol"]["offset_us"]) == (4, -40_000)
 
 
-def test_the_round_trip_needs_no_flags(run):
+@pytest.mark.parametrize("framing", ["", "--crop 28x24+3+0 --size 14x12"])
+def test_the_round_trip_needs_no_flags_of_its_own(run, framing):
     x = np.arange(32) / 4 + np.arange(24)[:, None] / 9
     write_video("v.mkv", [0.5 + 0.4 * np.sin(x + k / 4) for k in range(20)], fps=25)
-    assert run("simulate v.mkv -o e.npz").code == 0
+    assert run(f"simulate v.mkv -o e.npz {framing}").code == 0
     for flags in ("", "--fps 30"):
         assert run(f"reconstruct e.npz -o r.npz --overwrite {flags}").code == 0
-        found = json.loads(run("evaluate r.npz v.mkv --json").out)
+        found = json.loads(run(f"evaluate r.npz v.mkv --json {framing}").out)
         assert found["psnr_db"] > found["flat_grey"]["psnr_db"] + 10
 
 
@@ -97,6 +99,8 @@ def test_the_page_shows_each_pixels_own_events_and_spline(run):
         ("result.npz truth.npz --report a --csv a", "give two names"),
         ("result.npz truth.npz --events in.npz", "add --report"),
         ("result.npz truth.npz --events in.npz --report a --csv b", "frames are 24x20"),
+        ("result.npz bare.npz", "no frames to compare"),
+        ("result.npz truth.npz --size 12x10", "24x20 but truth.npz is 12x10"),
         ("result.npz truth.npz --offset soon", "--offset is 'soon'"),
         ("result.npz truth.npz --offset 9", "--offset=0 aligns"),
     ],
