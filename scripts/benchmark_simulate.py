@@ -44,9 +44,13 @@ def resized(grey: Array) -> Array:
     return cv2.resize(grey, SIZE, interpolation=cv2.INTER_AREA)
 
 
-def ours(frames: Iterable[Array], *, sensor: str, threshold: float) -> int:
+def ours(
+    frames: Iterable[Array], *, sensor: str, threshold: float, upsample: int | None = None
+) -> int:
     """The number of events, made on one thread as eventify's are."""
-    simulation = evrecon.simulate(frames, fps=FPS, threshold=threshold, sensor=sensor, threads=1)
+    simulation = evrecon.simulate(
+        frames, fps=FPS, threshold=threshold, sensor=sensor, upsample=upsample, threads=1
+    )
     return sum(len(packet) for packet in simulation)
 
 
@@ -66,6 +70,7 @@ def race(name: str, frames: list[Array], threshold: float, rounds: int) -> None:
     """Print each simulator's best rate in CPU time. They take turns, to share any disturbance."""
     runners: dict[str, Callable[[], int]] = {
         "eventify-dvs": partial(theirs, frames, threshold=threshold),
+        "ideal, upsample=1": partial(ours, frames, sensor="ideal", threshold=threshold, upsample=1),
         **{s: partial(ours, frames, sensor=s, threshold=threshold) for s in SENSORS},
     }
     rates, events = dict.fromkeys(runners, 0.0), {}
@@ -76,7 +81,7 @@ def race(name: str, frames: list[Array], threshold: float, rounds: int) -> None:
     print(f"{name}: {len(frames)} frames, threshold {threshold}")
     for label, rate in rates.items():
         print(
-            f"  {label:13}{rate:7.0f} frames/s {rate / rates['eventify-dvs']:5.1f}x "
+            f"  {label:18}{rate:7.0f} frames/s {rate / rates['eventify-dvs']:5.1f}x "
             f"{events[label] / (len(frames) - 1):7.0f} events a frame"
         )
 

@@ -27,8 +27,10 @@ JITTER_LIMIT = math.sqrt(12)
 """`_normal` stays within this many standard deviations."""
 
 BLOCK = 512
+AHEAD = 64
 LIGHT_STEPS = 256
 TOLERANCE_US = 0.05
+NEGLIGIBLE = 1e-13
 
 
 class Model(NamedTuple):
@@ -167,7 +169,7 @@ Curve = tuple[float, float, float, float]
 
 @kernel
 def _transient(curve: Curve, t: float) -> float:
-    if curve[2] == 0 or t * curve[3] > 36:
+    if abs(curve[2]) < NEGLIGIBLE or t * curve[3] > 30:
         return 0.0
     return curve[2] * math.exp(-t * curve[3])
 
@@ -252,8 +254,15 @@ def fire(
     """
     befores, nows, outputs, outputs_now, uppers, lowers, wakes, state, first, width = tile
     rates, shots = tables
+    touched = 0.0
     key, count, y, per_span = model.key, 0, first // width, 1 / span
     for k in range(len(due)):
+        if k % AHEAD == 0:  # Loads that depend on nothing overlap, and so fill the cache quickly.
+            for j in range(k, min(k + AHEAD, len(due))):
+                i = np.uint32(due[j])
+                touched += state[i, ON] + state[i, STAMP] + befores[i] + nows[i] + outputs[i]
+                touched += outputs_now[i] + uppers[i] + lowers[i] + wakes[i]
+            stamps[-1] = touched > 0  # A spare place, so that the compiler keeps the loads.
         i = np.uint32(due[k])
         pixel, kept = first + int(i), count
         while pixel >= (y + 1) * width:
@@ -294,7 +303,7 @@ def fire(
                 if not sign:
                     continue
                 ready, charge = t + model.refractory, at_until - (upper - on)
-            if count == len(stamps):
+            if count == len(stamps) - 1:
                 return k, kept
             error = model.jitter * _normal(_bits(key, pixel, _JITTER, int(16 * (start + t))))
             stamp = max(stamp, np.floor(start + t + error + 0.5))
