@@ -247,10 +247,10 @@ def fire(
     stamps: Array,
     addresses: Array,
 ) -> tuple[int, int]:
-    """Run the `due` pixels through the span. Return how many fitted, and their number of events.
+    """Run the `due` pixels through the span. Return how many fitted, and their event count.
 
-    A pixel whose events do not fit is left as it was. By step of light, `tables` hold 1 / tau (0 for
-    no filter) and the rate of shot noise. One function keeps a pixel's state in registers.
+    A pixel whose events do not fit is left as it was. By step of light, `tables` hold
+    1 / tau (0 for no filter) and the rate of shot noise.
     """
     befores, nows, outputs, outputs_now, uppers, lowers, wakes, state, first, width = tile
     rates, shots = tables
@@ -262,7 +262,7 @@ def fire(
                 i = np.uint32(due[j])
                 touched += state[i, ON] + state[i, STAMP] + befores[i] + nows[i] + outputs[i]
                 touched += outputs_now[i] + uppers[i] + lowers[i] + wakes[i]
-            stamps[-1] = touched > 0  # A spare place, so that the compiler keeps the loads.
+            stamps[-1] = touched > 0  # Stored in a spare place, or the loads would be dropped.
         i = np.uint32(due[k])
         pixel, kept = first + int(i), count
         while pixel >= (y + 1) * width:
