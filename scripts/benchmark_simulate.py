@@ -13,6 +13,7 @@ import tracemalloc
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import av
 import cv2
@@ -44,13 +45,9 @@ def resized(grey: Array) -> Array:
     return cv2.resize(grey, SIZE, interpolation=cv2.INTER_AREA)
 
 
-def ours(
-    frames: Iterable[Array], *, sensor: str, threshold: float, upsample: int | None = None
-) -> int:
-    """The number of events, made on one thread as eventify's are."""
-    simulation = evrecon.simulate(
-        frames, fps=FPS, threshold=threshold, sensor=sensor, upsample=upsample, threads=1
-    )
+def ours(frames: Iterable[Array], **options: Any) -> int:
+    """The number of events."""
+    simulation = evrecon.simulate(frames, fps=FPS, **options)
     return sum(len(packet) for packet in simulation)
 
 
@@ -67,21 +64,25 @@ def theirs(frames: list[Array], *, threshold: float) -> int:
 
 
 def race(name: str, frames: list[Array], threshold: float, rounds: int) -> None:
-    """Print each simulator's best rate in CPU time. They take turns, to share any disturbance."""
+    """Print each simulator's best wall-clock rate. They take turns, to share any disturbance."""
     runners: dict[str, Callable[[], int]] = {
         "eventify-dvs": partial(theirs, frames, threshold=threshold),
         "ideal, upsample=1": partial(ours, frames, sensor="ideal", threshold=threshold, upsample=1),
         **{s: partial(ours, frames, sensor=s, threshold=threshold) for s in SENSORS},
+        **{
+            f"{s}, 1 thread": partial(ours, frames, sensor=s, threshold=threshold, threads=1)
+            for s in SENSORS
+        },
     }
     rates, events = dict.fromkeys(runners, 0.0), {}
     for _, (label, run) in itertools.product(range(rounds), runners.items()):
-        start = time.process_time()
+        start = time.perf_counter()
         events[label] = run()
-        rates[label] = max(rates[label], (len(frames) - 1) / (time.process_time() - start))
+        rates[label] = max(rates[label], (len(frames) - 1) / (time.perf_counter() - start))
     print(f"{name}: {len(frames)} frames, threshold {threshold}")
     for label, rate in rates.items():
         print(
-            f"  {label:18}{rate:7.0f} frames/s {rate / rates['eventify-dvs']:5.1f}x "
+            f"  {label:20}{rate:7.0f} frames/s {rate / rates['eventify-dvs']:5.1f}x "
             f"{events[label] / (len(frames) - 1):7.0f} events a frame"
         )
 

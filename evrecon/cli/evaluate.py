@@ -10,7 +10,6 @@ from typer import Argument, Option
 from evrecon.cli import parsing
 from evrecon.cli.options import Overwrite
 from evrecon.cli.report import row
-from evrecon.cli.simulate import _box
 from evrecon.errors import OptionError
 
 if TYPE_CHECKING:
@@ -147,7 +146,7 @@ def _signed_us(flag: str, text: str | None) -> int | None:
 
 def _framing(crop: str | None, size: str | None) -> "Callable[[Array], Array] | None":
     """The simulator's own crop and resize, so that the reference is what the sensor saw."""
-    box, sides = _box(crop), parsing.sensor_size(size)
+    box, sides = parsing.crop_box(crop), parsing.sensor_size(size)
     if box is None and sides is None:
         return None
     from evrecon.simulation.framing import Framing

@@ -34,6 +34,17 @@ def sensor_size(text: str | None) -> tuple[int, int] | None:
     return size
 
 
+def crop_box(text: str | None) -> tuple[int, int, int, int] | None:
+    """WxH+X+Y, as (x, y, width, height)."""
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d{1,9})[xX](\d{1,9})\+(\d{1,9})\+(\d{1,9})", text.strip())
+    if not match:
+        raise OptionError(f"--crop is {text!r}; give WxH+X+Y, such as 346x260+100+50")
+    width, height, x, y = map(int, match.groups())
+    return x, y, width, height
+
+
 def thresholds(text: str | None) -> float | tuple[float, float] | None:
     """C, or ON,OFF."""
     if text is None:

@@ -98,7 +98,7 @@ def simulate(
         sensor=sensor,
         seed=seed,
         size=parsing.sensor_size(size),
-        crop=_box(crop),
+        crop=parsing.crop_box(crop),
         start_us=parsing.duration_us("--start", start),
         end_us=parsing.duration_us("--end", end),
         upsample=int(upsample) if upsample and re.fullmatch("[0-9]{1,9}", upsample) else upsample,
@@ -131,16 +131,6 @@ def _check_outputs(output: str, preview: str | None, inputs: list[str], overwrit
         if os.path.realpath(preview) == os.path.realpath(output):
             raise OptionError(f"{preview}: is also the output; give --preview another name")
         check_video_output(preview, overwrite=overwrite, inputs=inputs)
-
-
-def _box(text: str | None) -> tuple[int, int, int, int] | None:
-    if text is None:
-        return None
-    match = re.fullmatch(r"(\d{1,9})[xX](\d{1,9})\+(\d{1,9})\+(\d{1,9})", text.strip())
-    if not match:
-        raise OptionError(f"--crop is {text!r}; give WxH+X+Y, such as 346x260+100+50")
-    width, height, x, y = map(int, match.groups())
-    return x, y, width, height
 
 
 def _write_preview(path: str, output: str, events: "Simulation", overwrite: bool) -> "VideoSummary":

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from itertools import chain
 from numbers import Integral
 
 from numpy.typing import ArrayLike
@@ -95,11 +96,11 @@ class Simulation:
         tally = self._tally = Tally()
         with Workers(self._threads) as workers, closing(self._footage.frames(tally)) as frames:
             encoder = make_encoder(self.sensor, seed=self._seed, workers=workers)
-            for index, frame in enumerate(frames):
-                events = encoder.feed(frame.t, frame.image)
+            first = next(frames)
+            for index, events in enumerate(encoder.feed_all(chain([first], frames))):
                 report(STAGE, tally.share)
                 if index == 0:
-                    yield Frame(frame.t, frame.image.copy())
+                    yield Frame(first.t, first.image.copy())
                 if len(events):
                     tally.events += len(events)
                     yield events
@@ -141,6 +142,8 @@ def simulate(
     upsample : "auto", or the number of steps to make of each interval, by optical flow; 1 makes
         none, and gives no warning about large motion
     threads : all cores by default; the events do not depend on it
+
+    Up to 32 frames are read ahead. For a live source, `Simulator` answers each frame at once.
     """
     chosen = choose_sensor(sensor, threshold=threshold, **overrides)
     make_encoder(chosen, seed=seed)  # Refuses a bad seed now rather than at the first frame.

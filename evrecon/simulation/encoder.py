@@ -5,14 +5,15 @@ Kernels give an event as a delay in µs and an address, y << 17 | x << 1 | ON.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
 
 from evrecon.errors import OptionError
-from evrecon.events import LOG_OFFSET, Array, Events
+from evrecon.events import LOG_OFFSET, Array, Events, Frame
 from evrecon.jit import kernel
 from evrecon.parallel import Workers
 
@@ -25,11 +26,18 @@ MAX_SIDE = 1 << 16
 MAX_EVENTS = 100_000_000
 """Between two frames. Sorting this many takes about 5 GB."""
 
+LOG_RANGE = math.log(1 + 1 / LOG_OFFSET)
+"""From black to white."""
+
 GREY_SLACK = 1e-3
 """How far rounding may have carried a float picture outside 0..1."""
 
 TILE_PIXELS = 1 << 17
 """Handing a smaller tile to a thread costs more than encoding it."""
+
+BLOCK_FRAMES = 32
+BLOCK_PIXELS = 1 << 22
+"""A block holds at most this many frames, and this many pixels in all."""
 
 RADIX_BITS = 11
 
@@ -58,6 +66,8 @@ class Encoder(ABC):
     def __init__(self, workers: Workers | None) -> None:
         self._workers = workers
         self._t: int | None = None
+        self._before: Array = np.empty(0)
+        self._shape: tuple[int, ...] = ()
 
     def feed(self, t_us: int, grey: Array) -> Events:
         """The events up to a picture: (H, W) of uint8, uint16, or float from 0 to 1."""
@@ -88,6 +98,59 @@ class Encoder(ABC):
             )
         return self._step(int(t_us), image.ravel(), image.shape)
 
+    def feed_all(self, frames: Iterable[Frame]) -> Iterator[Events]:
+        """The packet that `feed` gives for each frame. 8-bit frames are read a block ahead.
+
+        The first two frames come alone, so that the first packet is prompt.
+        """
+        times: list[int] = []
+        block = np.empty((0, 0), np.uint8)
+        source = iter(frames)
+        for t_us, grey, _ in islice(source, 2):
+            yield self.feed(t_us, grey)
+            block = np.empty((min(BLOCK_FRAMES, BLOCK_PIXELS // grey.size) + 1, grey.size), "u1")
+        try:
+            for t_us, grey, _ in source:
+                if len(block) > 2 and self._joins_block(times, t_us, grey):
+                    times.append(int(t_us))
+                    block[len(times)].reshape(grey.shape)[:] = grey
+                    if len(times) == len(block) - 1:
+                        yield from self._flush(times, block)
+                else:
+                    yield from self._flush(times, block)
+                    yield self.feed(t_us, grey)
+        except Exception:  # The frames before a fault still count.
+            yield from self._flush(times, block)
+            raise
+        yield from self._flush(times, block)
+
+    def _joins_block(self, times: list[int], t_us: int, grey: Array) -> bool:
+        """Whether a frame surely passes every check, with the whole block within `MAX_EVENTS`."""
+        if self._t is None or not grey.dtype == self._before.dtype == np.uint8:
+            return False
+        in_order = int(t_us) > (times[-1] if times else self._t)
+        most = self._most_events(len(times) + 1, int(t_us) - self._t)
+        return in_order and grey.shape == self._shape and most <= MAX_EVENTS
+
+    def _flush(self, times: list[int], block: Array) -> list[Events]:
+        """Encode the frames at `times`, which are in `block` from row 1 on, and empty the list."""
+        if self._t is None or not times:
+            return []
+        clock = np.array([self._t, *times], np.int64)
+        times.clear()
+        block[0] = self._before
+        packets = self._advance_block(clock, block[: len(clock)])
+        self._t, self._before = int(clock[-1]), block[len(clock) - 1].copy()
+        return packets
+
+    @abstractmethod
+    def _most_events(self, frames: int, span: int) -> float:
+        """The most that `frames` more frames in `span` µs may fire; infinity if not as a block."""
+
+    @abstractmethod
+    def _advance_block(self, times: Array, greys: Array) -> list[Events]:
+        """A packet for each row of `greys` after the first, which is the frame fed last."""
+
     def finish(self) -> Events:
         """The events still held back after the last frame."""
         return Events.empty()
@@ -115,7 +178,7 @@ class Encoder(ABC):
 
     def _step(self, t_us: int, now: Array, shape: tuple[int, ...]) -> Events:
         if self._t is None:
-            self._shape: tuple[int, ...] = shape
+            self._shape = shape
             step = math.ceil(len(now) / math.ceil(len(now) / TILE_PIXELS))
             self._tiles = [slice(start, start + step) for start in range(0, len(now), step)]
             self._start(t_us, now)
@@ -123,7 +186,7 @@ class Encoder(ABC):
         else:
             events = self._advance(self._t, t_us - self._t, self._before, now)
         self._t = t_us
-        self._before: Array = now
+        self._before = now
         return events
 
     def _each_tile(self, task: Callable[[int, slice], Result]) -> list[Result]:

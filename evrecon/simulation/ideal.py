@@ -6,6 +6,7 @@ rounding never accumulates.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from evrecon.errors import OptionError
 from evrecon.events import Array, Events
 from evrecon.jit import kernel
 from evrecon.parallel import Workers
+from evrecon.simulation.blocks import ADDRESS_BITS, LONGEST_DELAY, Bands
 from evrecon.simulation.encoder import (
+    LOG_RANGE,
     REACH,
     Encoder,
     as_log,
@@ -30,6 +33,8 @@ _ORIGIN, _HELD, _LEVEL, _ONS = range(4)
 """A pixel's row of state: its first and its last level, its ON less OFF events, its ON events."""
 
 _BATCH = 3
+
+BAND_PIXELS = 12_000
 
 
 class IdealEncoder(Encoder):
@@ -55,6 +60,23 @@ class IdealEncoder(Encoder):
         self._state[:, _ORIGIN] = self._state[:, _HELD] = as_log(now)
         self._lowest = np.full(len(now), 255, np.uint8)
         self._highest = np.zeros(len(now), np.uint8)
+        self._bands = Bands(len(now), BAND_PIXELS, self._workers)
+
+    def _most_events(self, frames: int, span: int) -> float:
+        each = LOG_RANGE / min(self._thresholds[:2]) + 1
+        return frames * len(self._state) * each if span <= LONGEST_DELAY else math.inf
+
+    def _advance_block(self, times: Array, greys: Array) -> list[Events]:
+        spans = np.diff(times)
+        film = greys, spans, log_table(1)
+
+        def run(band: slice, keys: Array, ends: Array) -> Array:
+            pixels = self._state[band], self._lowest[band], self._highest[band]
+            place, layout = (band.start, self._shape[1]), (ends, ADDRESS_BITS)
+            return _run_band(film, pixels, self._thresholds, self._quiet, place, keys, *layout)
+
+        events, places = self._bands.run(run, times[:-1], int(spans.max()))
+        return [events[start:stop] for start, stop in pairwise(places)]
 
     def _due(self, now: Array, tile: slice) -> Array:
         """A tile's pixels that may fire. For 8-bit grey this costs two comparisons of bytes."""
@@ -182,3 +204,56 @@ def _bound(
         i = np.uint32(due[k])
         row = np.uint32(min(max((state[i, _HELD] - first) * density, 0.0), BINS - 1.0))
         lowest[i], highest[i] = ranges[row, 0], ranges[row, 1]
+
+
+@kernel
+def _outside(now: Array, lowest: Array, highest: Array, marks: Array, due: Array) -> int:
+    """List in `due` the pixels outside their quiet greys. `marks` is padded to whole words."""
+    for i in range(len(now)):
+        marks[i] = (now[i] < lowest[i]) | (now[i] > highest[i])
+    words, count = marks.view(np.int64), 0
+    for w in range(len(words)):
+        word = words[w]
+        if word:
+            for j in range(8):
+                due[np.uint64(count)] = 8 * w + j
+                count += marks[np.uint64(8 * w + j)]
+    return count
+
+
+@kernel
+def _run_band(
+    film: tuple[Array, Array, Array],
+    pixels: tuple[Array, Array, Array],
+    thresholds: tuple[float, float, float],
+    quiet: tuple[float, float, Array],
+    place: tuple[int, int],
+    keys: Array,
+    ends: Array,
+    shift: int,
+) -> Array:
+    """Run a band through a block, as a `BandRunner`. `film` is greys, spans and the greys' logs."""
+    greys, spans, logs = film
+    state, lowest, highest = pixels
+    size, first = len(state), place[0]
+    marks, listed = np.zeros((size + 7) // 8 * 8, np.uint8), np.empty(size + 8, np.int64)
+    for frame in range(len(spans)):
+        old, new = greys[frame][first : first + size], greys[frame + 1][first : first + size]
+        due = listed[: _outside(new, lowest, highest, marks, listed)]
+        before, now = np.empty(len(due)), np.empty(len(due))
+        for k in range(len(due)):
+            before[k], now[k] = logs[old[np.uint32(due[k])]], logs[new[np.uint32(due[k])]]
+        steps, total = _count(due, now, state, thresholds)
+        delays, addresses = _fire(
+            due, steps, int(total), (before, now), state, thresholds, spans[frame], place
+        )
+        _bound(due, state, quiet[0], quiet[1], quiet[2], lowest, highest)
+        used = ends[frame]
+        ends[frame + 1] = used + len(delays)
+        if ends[frame + 1] > len(keys):
+            kept, keys = keys, np.empty(2 * ends[frame + 1], np.int64)
+            for k in range(used):
+                keys[k] = kept[k]
+        for k in range(len(delays)):
+            keys[np.uint64(used + k)] = delays[k] << shift | addresses[k]
+    return keys

@@ -314,3 +314,57 @@ def fire(
         state[i, READY], state[i, NOISE_AT] = start + ready, start + noise_at
         state[i, CHARGE], state[i, DRAWS], state[i, STAMP] = charge, draws, stamp
     return len(due), count
+
+
+@kernel
+def _larger(keys: Array, used: int, needed: int) -> Array:
+    larger = np.empty(2 * needed, np.int64)
+    for k in range(used):
+        larger[k] = keys[k]
+    return larger
+
+
+@kernel
+def run_band(
+    tile: Tile,
+    model: Model,
+    film: tuple[Array, Array, Array],
+    responses: Array,
+    tables: tuple[Array, Array],
+    keys: Array,
+    ends: Array,
+    layout: tuple[int, int],
+) -> Array:
+    """Run a band through a block, as a `BandRunner`. `before` and `output` are kept up to date.
+
+    `film` is greys, times and the greys' logs, and `responses` has each span's decay and lag.
+    `layout` is the µs by which delays are raised, and their shift in a key.
+    """
+    greys, times, logs = film
+    before, now, output, output_now, _, _, _, _, first, _ = tile
+    size, used = len(now), 0
+    due = np.empty(size, np.int64)
+    stamps, addresses = np.empty(size, np.int64), np.empty(size, np.int64)
+    for frame in range(len(times) - 1):
+        grey = greys[frame + 1][first : first + size]
+        for i in range(size):
+            now[i] = logs[grey[i]]
+        start, span = float(times[frame]), float(times[frame + 1] - times[frame])
+        marks = screen(tile, model, start, span, responses[frame, 0], responses[frame, 1])
+        listed, at, zero = 0, 0, times[frame] - layout[0]
+        for i in range(size):
+            due[np.uint64(listed)] = i
+            listed += marks[i]
+        while at < listed:
+            done, count = fire(tile, model, start, span, tables, due[at:listed], stamps, addresses)
+            if used + count > len(keys):
+                keys = _larger(keys, used, used + count)
+            for k in range(count):
+                keys[np.uint64(used + k)] = stamps[k] - zero << layout[1] | addresses[k]
+            at, used = at + done, used + count
+            if not done:
+                stamps, addresses = _larger(stamps, 0, len(stamps)), _larger(stamps, 0, len(stamps))
+        ends[frame + 1] = used
+        for i in range(size):
+            before[i], output[i] = now[i], output_now[i]
+    return keys

@@ -1,6 +1,7 @@
 """The realistic sensor: drives the pixel model, and keeps jittered events in order."""
 
 import math
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,12 +9,15 @@ import numpy as np
 from evrecon.events import LOG_OFFSET, Array, Events
 from evrecon.parallel import Workers
 from evrecon.simulation import pixel
+from evrecon.simulation.blocks import ADDRESS_BITS, LONGEST_DELAY, Bands, merge_runs
 from evrecon.simulation.encoder import (
+    LOG_RANGE,
     REACH,
     Encoder,
     as_log,
     check_event_count,
     log_intensity,
+    log_table,
     sort_events,
     unpack_events,
 )
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
 BLACK_BANDWIDTH_SHARE = 0.1
 WHITE_NOISE_SHARE = 0.25
 MIN_ROOM = 1024
+BAND_PIXELS = 4096
 
 _REMEDY = (
     "raise --threshold, lower --leak, --shot-noise, --hot-pixels or --jitter, "
@@ -57,6 +62,8 @@ class RealisticEncoder(Encoder):
         self._rates = 2 * math.pi * sensor.bandwidth_hz / 1e6 * share
         self._shots = self._model.shot * (1 - (1 - WHITE_NOISE_SHARE) * grey)
         self._margin = math.ceil(pixel.JITTER_LIMIT * sensor.jitter_us)
+        model = self._model
+        self._noise_rate = model.drift / model.on + model.shot + model.hot_share * model.hot
         self._waiting = np.empty(0, np.int64), np.empty(0, np.int64)
 
     def finish(self) -> Events:
@@ -74,6 +81,38 @@ class RealisticEncoder(Encoder):
         self._bounds = np.empty((3, len(now)))
         self._state = np.zeros((len(now), pixel.COLUMNS))
         self._each_tile(lambda _, tile: pixel.start_pixels(self._tile(tile, now, now), self._model))
+        self._bands = Bands(len(now), BAND_PIXELS, self._workers)
+
+    def _most_events(self, frames: int, span: int) -> float:
+        if span + 2 * self._margin > LONGEST_DELAY:
+            return math.inf
+        each = frames * LOG_RANGE / min(self._model.on, self._model.off) + self._noise_rate * span
+        return each * len(self._state) + len(self._waiting[0])
+
+    def _advance_block(self, times: Array, greys: Array) -> list[Events]:
+        spans = np.diff(times).tolist()
+        by_span = {span: self._response(span) for span in set(spans)}
+        responses = np.array([by_span[span] for span in spans])
+        film, tables = (greys, times - self._t0, log_table(1)), (self._rates, self._shots)
+        layout = self._margin, ADDRESS_BITS
+
+        def run(band: slice, keys: Array, ends: Array) -> Array:
+            tile = self._tile(band, self._seen, self._seen)
+            tile = tile._replace(now=np.empty_like(tile.now), output_now=np.empty_like(tile.now))
+            return pixel.run_band(tile, self._model, film, responses, tables, keys, ends, layout)
+
+        held, zeros = unpack_events(*self._waiting, self._t0), times - self._margin
+        events, places = self._bands.run(run, zeros[:-1], max(spans) + 2 * self._margin, len(held))
+        for name in "txyp":
+            getattr(events, name)[: len(held)] = getattr(held, name)
+        cuts = [0]
+        for (middle, stop), safe in zip(pairwise(places), zeros[1:], strict=True):
+            merge_runs(events, middle, stop)
+            cuts.append(int(events.t[:stop].searchsorted(safe, "right")))
+        held = events[cuts[-1] :]
+        x, y = held.x.astype(np.int64), held.y.astype(np.int64)
+        self._waiting = held.t - self._t0, y << 17 | x << 1 | (held.p > 0)
+        return [events[start:stop] for start, stop in pairwise(cuts)]
 
     def _tile(self, tile: slice, before: Array, now: Array) -> pixel.Tile:
         arrays = before, now, self._output, self._output_now, *self._bounds, self._state
@@ -85,7 +124,7 @@ class RealisticEncoder(Encoder):
         tiles = [self._tile(tile, before, now) for tile in self._tiles]
         clock, response = (float(start), float(span)), self._response(span)
         screened = self._each_tile(lambda n, _: self._screen(tiles[n], clock, response))
-        noise = (model.drift / model.on + model.shot + model.hot_share * model.hot) * span
+        noise = self._noise_rate * span
         expected = [
             travel / min(model.on, model.off) + noise * len(tile.now)
             for tile, (_, travel) in zip(tiles, screened, strict=True)
