@@ -143,7 +143,7 @@ def simulate(
         none, and gives no warning about large motion
     threads : all cores by default; the events do not depend on it
 
-    Up to 32 frames are read ahead. For a live source, `Simulator` answers each frame at once.
+    Up to 48 frames are read ahead. For a live source, `Simulator` answers each frame at once.
     """
     chosen = choose_sensor(sensor, threshold=threshold, **overrides)
     make_encoder(chosen, seed=seed)  # Refuses a bad seed now rather than at the first frame.

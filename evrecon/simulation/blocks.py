@@ -34,6 +34,16 @@ class Bands:
         self._rooms = [np.empty(step, np.int64) for _ in self._bands]
         self._workers = workers if workers and workers.threads > 1 else None
 
+    def each(self, task: Callable[[int, slice], None]) -> None:
+        """Call `task(number, pixels)` for all bands. Threads take them from one queue."""
+        waiting = iter(list(enumerate(self._bands)))
+
+        def work(_: int) -> None:  # One task a thread, as each hand-over costs a wake-up.
+            for band in waiting:
+                task(*band)
+
+        self._map(work, range(min(self._workers.threads, len(self._bands)) if self._workers else 1))
+
     def run(
         self, runner: BandRunner, zeros: Array, longest: int, head: int = 0
     ) -> tuple[Events, list[int]]:
@@ -42,9 +52,11 @@ class Bands:
         A frame's delays count from its entry in `zeros`, and its events are sorted by time.
         """
         ends = np.zeros((len(self._bands), len(zeros) + 1), np.int64)
-        self._rooms = self._map(
-            lambda n: runner(self._bands[n], self._rooms[n], ends[n]), range(len(ends))
-        )
+
+        def run_band(n: int, band: slice) -> None:
+            self._rooms[n] = runner(band, self._rooms[n], ends[n])
+
+        self.each(run_band)
         keys = np.concatenate([room[:n] for room, n in zip(self._rooms, ends[:, -1], strict=True)])
         places = ends.sum(0) + head
         ends[1:] += np.cumsum(ends[:-1, -1])[:, None]

@@ -35,7 +35,7 @@ GREY_SLACK = 1e-3
 TILE_PIXELS = 1 << 17
 """Handing a smaller tile to a thread costs more than encoding it."""
 
-BLOCK_FRAMES = 32
+BLOCK_FRAMES = 48
 BLOCK_PIXELS = 1 << 22
 """A block holds at most this many frames, and this many pixels in all."""
 

@@ -17,7 +17,7 @@ MAX_FACTOR = 1000
 LARGE_MOTION_PX = 3.0
 
 _QUEUED_FRAMES = 4
-_FIRST_GLANCES = (1, 4, 12, 32)
+_FIRST_GLANCES = (1, 16)
 _GLANCE_EVERY = 100
 
 Frames = Generator[Frame, None, None]

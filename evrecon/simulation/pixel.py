@@ -28,6 +28,7 @@ JITTER_LIMIT = math.sqrt(12)
 
 BLOCK = 512
 AHEAD = 64
+CACHED_PIXELS = 8192
 LIGHT_STEPS = 256
 TOLERANCE_US = 0.05
 NEGLIGIBLE = 1e-13
@@ -126,14 +127,14 @@ def _light_step(before: float, now: float, model: Model) -> np.uint32:
 
 @kernel
 def screen(tile: Tile, model: Model, start: float, span: float, decay: Array, lag: Array) -> Array:
-    """Fill `output_now`, and mark the pixels that may fire.
+    """Fill `output_now`, and mark the pixels that may fire, in an array padded to whole words.
 
     By step of light, `decay` is exp(-span / tau) and `lag` is (1 - decay) tau / span. The look-up
     has a loop of its own so that the other two vectorise.
     """
     before, now, output, output_now, upper, lower, wake, _, _, _ = tile
     end = start + span
-    due = np.empty(len(now), np.bool_)
+    due = np.zeros((len(now) + 7) // 8 * 8, np.bool_)
     steps = np.empty(BLOCK, np.uint32)
     for first in range(0, len(now), BLOCK):
         size = min(BLOCK, len(now) - first)
@@ -254,10 +255,10 @@ def fire(
     """
     befores, nows, outputs, outputs_now, uppers, lowers, wakes, state, first, width = tile
     rates, shots = tables
-    touched = 0.0
+    touched, cold = 0.0, len(nows) > CACHED_PIXELS
     key, count, y, per_span = model.key, 0, first // width, 1 / span
     for k in range(len(due)):
-        if k % AHEAD == 0:  # Loads that depend on nothing overlap, and so fill the cache quickly.
+        if cold and k % AHEAD == 0:  # Loads that depend on nothing overlap, so the cache fills.
             for j in range(k, min(k + AHEAD, len(due))):
                 i = np.uint32(due[j])
                 touched += state[i, ON] + state[i, STAMP] + befores[i] + nows[i] + outputs[i]
@@ -317,6 +318,17 @@ def fire(
 
 
 @kernel
+def _list_marked(marks: Array, due: Array) -> int:
+    words, count = marks.view(np.int64), 0
+    for w in range(len(words)):
+        if words[w]:
+            for i in range(8 * w, 8 * w + 8):
+                due[np.uint64(count)] = i
+                count += marks[np.uint64(i)]
+    return count
+
+
+@kernel
 def _larger(keys: Array, used: int, needed: int) -> Array:
     larger = np.empty(2 * needed, np.int64)
     for k in range(used):
@@ -343,7 +355,7 @@ def run_band(
     greys, times, logs = film
     before, now, output, output_now, _, _, _, _, first, _ = tile
     size, used = len(now), 0
-    due = np.empty(size, np.int64)
+    due = np.empty(size + 8, np.int64)
     stamps, addresses = np.empty(size, np.int64), np.empty(size, np.int64)
     for frame in range(len(times) - 1):
         grey = greys[frame + 1][first : first + size]
@@ -351,10 +363,7 @@ def run_band(
             now[i] = logs[grey[i]]
         start, span = float(times[frame]), float(times[frame + 1] - times[frame])
         marks = screen(tile, model, start, span, responses[frame, 0], responses[frame, 1])
-        listed, at, zero = 0, 0, times[frame] - layout[0]
-        for i in range(size):
-            due[np.uint64(listed)] = i
-            listed += marks[i]
+        listed, at, zero = _list_marked(marks, due), 0, times[frame] - layout[0]
         while at < listed:
             done, count = fire(tile, model, start, span, tables, due[at:listed], stamps, addresses)
             if used + count > len(keys):

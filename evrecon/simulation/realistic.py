@@ -80,8 +80,8 @@ class RealisticEncoder(Encoder):
         self._output, self._output_now = now.copy(), np.empty_like(now)
         self._bounds = np.empty((3, len(now)))
         self._state = np.zeros((len(now), pixel.COLUMNS))
-        self._each_tile(lambda _, tile: pixel.start_pixels(self._tile(tile, now, now), self._model))
         self._bands = Bands(len(now), BAND_PIXELS, self._workers)
+        self._bands.each(lambda _, at: pixel.start_pixels(self._tile(at, now, now), self._model))
 
     def _most_events(self, frames: int, span: int) -> float:
         if span + 2 * self._margin > LONGEST_DELAY:
