@@ -51,7 +51,7 @@ class Plan:
         if not self.settings.ideal:
             yield from (Job(self.windows[i], self.settings, None, self._tone) for i in numbers)
             return
-        first = np.zeros(self.steps.shape[:2], np.float32)
+        first: Array = np.zeros(self.steps.shape[:2], np.float32)
         if self._frame:
             earlier = Ledger(self.recording, self.steps, self._start, first).before(self._frame.t)
             grey = np.maximum(to_grey(self._frame.image), 0)
