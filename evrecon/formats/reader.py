@@ -32,10 +32,18 @@ class ReadOptions:
     """How to read.
 
     size : (width, height), in place of what the file says
+    format : a name in `registry.FORMATS`, in place of what the content suggests
+    columns : what each column of a table holds, in order: "t", "x", "y", "p", or "_" to skip it
+    time_unit : "s", "ms", "us" or "ns", for times whose unit the format does not fix
+    stream : which camera, topic or group, where a file holds several: a name or a part of one
     chunk_size : about how many events a reader decodes at a time
     """
 
     size: tuple[int, int] | None = None
+    format: str | None = None
+    columns: tuple[str, ...] | None = None
+    time_unit: str | None = None
+    stream: str | None = None
     chunk_size: int = 1 << 17
 
 
