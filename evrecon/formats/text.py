@@ -214,3 +214,11 @@ def open_reader(path: Path, options: ReadOptions) -> TextReader:
     notes = () if seconds else ("the times are whole numbers, and were taken as microseconds",)
     header = stamped(Header("csv" if csv else "text", size, notes=notes), fields)
     return TextReader(header, path, (offset, line), seconds, options.chunk_size)
+
+
+def matches(path: Path, head: bytes) -> bool:
+    """Whether the file, or what is packed in it, looks like a table of numbers."""
+    if head.startswith(b"# evrecon_version ") or CSV_HEAD.match(head):
+        return True
+    printable = not re.search(rb"[\x00-\x08\x0e-\x1f]", head)
+    return printable and bool(re.search(rb"(?m)^(\xef\xbb\xbf)?[ \t]*-?\d[\d.eE+-]*[ \t,;]", head))
