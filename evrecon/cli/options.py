@@ -19,6 +19,10 @@ Threads = Annotated[
 ]
 
 
+def _reading(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
 @dataclass(frozen=True)
 class Input:
     """A recording and how to read it. Each field is a parameter of every `reads_events` command."""
@@ -29,13 +33,32 @@ class Input:
     size: Annotated[
         str | None, typer.Option(metavar="WxH", help="The sensor's size, if the file lacks it.")
     ] = None
+    format: Annotated[
+        str | None, _reading("NAME", "The format, if the content does not tell it.")
+    ] = None
+    columns: Annotated[
+        str | None, _reading("LIST", "A table's columns, such as x,y,p,t; _ skips one.")
+    ] = None
+    time_unit: Annotated[str | None, _reading("UNIT", "Of a table's times: s, ms, us or ns.")] = (
+        None
+    )
+    stream: Annotated[
+        str | None, _reading("NAME", "Which camera, topic or group, if there are several.")
+    ] = None
 
     def open(self) -> "Recording":
         """The recording, ready to read."""
         size = sensor_size(self.size)
         from evrecon.formats import open_events
 
-        return open_events(self.events, size=size)
+        return open_events(
+            self.events,
+            size=size,
+            format=self.format,
+            columns=self.columns,
+            time_unit=self.time_unit,
+            stream=self.stream,
+        )
 
 
 def reads_events(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,7 +1,8 @@
 """From whatever a caller has to a `Recording`."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from operator import index
 from pathlib import Path
 from typing import Any, TypeAlias, cast
@@ -17,16 +18,37 @@ from evrecon.formats.source import EventSource, collect
 
 Source: TypeAlias = str | os.PathLike[str] | EventSource | Events | Array | Mapping[str, Any]
 
+TIME_UNITS = ("s", "ms", "us", "ns")
 
-def open_events(source: Source, *, size: tuple[int, int] | None = None) -> Recording:
+
+def open_events(
+    source: Source,
+    *,
+    size: tuple[int, int] | None = None,
+    format: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    time_unit: str | None = None,
+    stream: str | None = None,
+) -> Recording:
     """Open a recording. A file's format is told from its content.
 
-    source : a path; a `Recording`, returned as it is; an `Events`; a structured array with the
-        fields t, x, y and p; a mapping with the keys of evrecon's npz files; or a stream such as
-        a simulation, which is collected in memory
+    source : the path of a file or folder; a `Recording`, returned as it is; an `Events`; a
+        structured array with the fields t, x, y and p; a mapping with the keys of evrecon's npz
+        files; or a stream such as a simulation, which is collected in memory
     size : (width, height) of the sensor, in place of what the source says or what is guessed
+    format : the name of a format, in place of what the content suggests
+    columns : what the columns of a table hold, such as "x,y,p,t"; "_" skips one
+    time_unit : "s", "ms", "us" or "ns", where the format does not fix the unit
+    stream : which camera, topic or group to read, where there are several
     """
-    return open_with(source, ReadOptions(size=None if size is None else _checked_size(size)))
+    options = ReadOptions(
+        size=None if size is None else _checked_size(size),
+        format=_one_of("--format", format, registry.NAMES),
+        columns=None if columns is None else _checked_columns(columns),
+        time_unit=_one_of("--time-unit", "us" if time_unit == "µs" else time_unit, TIME_UNITS),
+        stream=None if stream is None else str(stream),
+    )
+    return open_with(source, options)
 
 
 def open_with(source: Source, options: ReadOptions) -> Recording:
@@ -37,6 +59,8 @@ def open_with(source: Source, options: ReadOptions) -> Recording:
                 f"{source.name}: is already open as {source.width}x{source.height}; "
                 "give the size when first opening it"
             )
+        if options.format or options.columns or options.time_unit or options.stream:
+            raise OptionError(f"{source.name}: is already open; say how to read it when opening it")
         return source
     if isinstance(source, str | os.PathLike):
         name, path = os.fspath(source), Path(source).absolute()
@@ -70,3 +94,23 @@ def _checked_size(size: tuple[int, int]) -> tuple[int, int]:
     if not (1 <= width <= MAX_SIDE and 1 <= height <= MAX_SIDE):
         raise OptionError(f"--size is {width}x{height}; give sides from 1 to {MAX_SIDE}")
     return width, height
+
+
+def _one_of(flag: str, value: str | None, choices: Sequence[str]) -> str | None:
+    if value is None:
+        return None
+    if str(value).lower() not in choices:
+        raise OptionError(f"{flag} is {value!r}; give one of {', '.join(choices)}")
+    return value.lower()
+
+
+def _checked_columns(columns: str | Sequence[str]) -> tuple[str, ...]:
+    """From "x,y,p,t", "x y p t", "xypt" or a sequence of those letters."""
+    listed = re.sub(r"[\s,;]", "", columns) if isinstance(columns, str) else columns
+    names = tuple(str(name).lower() for name in listed) if isinstance(listed, Iterable) else ()
+    if sorted(name for name in names if name != "_") != sorted("txyp"):
+        raise OptionError(
+            f"--columns is {columns!r}; name each of t, x, y and p once, in the file's order, "
+            "with _ for a column to skip, such as x,y,_,p,t"
+        )
+    return names

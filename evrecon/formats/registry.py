@@ -1,57 +1,145 @@
-"""Which format a file has, told from its first bytes. A reader is imported only when chosen."""
+"""Which format a file or folder has, told from its content. A reader is imported when needed."""
 
 import re
+import zipfile
 from collections.abc import Callable
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
-from typing import NamedTuple
+from types import ModuleType
+from typing import NamedTuple, TypeAlias
 
 from evrecon.formats import prophesee
-from evrecon.formats.reader import CSV_HEAD, DecodeError, Reader, ReadOptions, read_head
+from evrecon.formats.reader import DecodeError, Reader, ReadOptions, read_head
+
+Test: TypeAlias = Callable[[Path, bytes], bool]
+
+HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
 class Format(NamedTuple):
-    """A name for messages, a module in this package, and a test of a file's first bytes."""
+    """A name for `--format`, a module in this package, and how the format is recognised.
 
-    title: str
+    matches : a test of a file, given its first bytes; None if the format is always a folder
+    marker : the file that marks a folder of this format; None if it is never a folder
+    """
+
+    name: str
     module: str
-    matches: Callable[[bytes], bool]
+    matches: Test | None
+    marker: str | None = None
 
 
-def _starts_with(*magic: bytes) -> Callable[[bytes], bool]:
-    return lambda head: head.startswith(magic)
+def _module(name: str) -> ModuleType:
+    return import_module(f"evrecon.formats.{name}")
 
 
-def _is_text(head: bytes) -> bool:
-    if head.startswith(b"# evrecon_version "):  # It may have no events.
+def _starts_with(*magic: bytes) -> Test:
+    return lambda _, head: head.startswith(magic)
+
+
+def _asks(module: str) -> Test:
+    """For a format with no magic number, whose own module knows it best."""
+    return lambda path, head: bool(_module(module).matches(path, head))
+
+
+def _is_text(path: Path, head: bytes) -> bool:
+    if hasattr(_module("text"), "matches"):
+        return _asks("text")(path, head)
+    if head.startswith((b"# evrecon_version ", b"t,x,y,p")):
         return True
     printable = not re.search(rb"[\x00-\x08\x0e-\x1f]", head)
     return printable and bool(re.search(rb"(?m)^(\xef\xbb\xbf)?[ \t]*-?\d[\d.eE+-]*[ \t,;]", head))
 
 
+def _is_unversioned_aedat(_: Path, head: bytes) -> bool:
+    """jAER's comment lines with binary records after them."""
+    header = re.match(rb"(?:#[^\n]*\n)+", head)
+    if not header or not re.search(rb"(?i)raw AE data|AEChip|jaer|Timestamps tick", header[0]):
+        return False
+    return bool(re.search(rb"[\x00-\x08\x0e-\x1f]", head[header.end() :]))
+
+
+def _is_hdf5(_: Path, head: bytes) -> bool:
+    """A user block, such as MATLAB's, puts the signature at 512 bytes or a doubling of that."""
+    return any(head.startswith(HDF5_MAGIC, at) for at in (0, *(512 << n for n in range(7))))
+
+
+def _is_npz(path: Path, head: bytes) -> bool:
+    if not head.startswith(b"PK\x03\x04"):
+        return head.startswith(b"PK\x05\x06")
+    first_name = head[30 : 30 + int.from_bytes(head[26:28], "little")]
+    if first_name.endswith(b".npy"):
+        return True
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return any(name.endswith(".npy") for name in archive.namelist())
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        return False
+
+
 FORMATS = (
-    Format("AEDAT 4", "aedat4", _starts_with(b"#!AER-DAT4.")),
-    Format("Prophesee DAT", "dat", prophesee.is_dat),
-    Format("Prophesee RAW", "raw", prophesee.is_raw),
-    Format("npz", "npz", _starts_with(b"PK\x03\x04", b"PK\x05\x06")),
-    Format("evrecon's HDF5", "hdf5", _starts_with(b"\x89HDF\r\n\x1a\n")),
-    Format("'t,x,y,p' CSV", "text", lambda head: bool(CSV_HEAD.match(head))),
-    Format("'t x y p' text", "text", _is_text),
+    Format("aedat2", "aedat2", _starts_with(b"#!AER-DAT1.", b"#!AER-DAT2.")),
+    Format("aedat3", "aedat3", _starts_with(b"#!AER-DAT3.")),
+    Format("aedat4", "aedat4", _starts_with(b"#!AER-DAT4.")),
+    Format("es", "event_stream", _starts_with(b"Event Stream")),
+    Format("ros1", "ros1", _starts_with(b"#ROSBAG V")),
+    Format("ros2", "ros2", _starts_with(b"SQLite format 3\x00"), "metadata.yaml"),
+    Format("mcap", "mcap", _starts_with(b"\x89MCAP")),
+    Format("hdf5", "hdf5", _is_hdf5),
+    Format("mat", "matlab", _starts_with(b"MATLAB 5.0")),
+    Format("npy", "npy", _starts_with(b"\x93NUMPY")),
+    Format("npz", "npz", _is_npz),
+    Format("dat", "dat", lambda _, head: prophesee.is_dat(head)),
+    Format("raw", "raw", lambda _, head: prophesee.is_raw(head)),
+    Format("aedat2", "aedat2", _is_unversioned_aedat),
+    Format("evreal", "evreal", None, "events_ts.npy"),
+    Format("ecd", "ecd", None, "events.txt"),
+    Format("text", "text", _is_text),
+    Format(
+        "nmnist",
+        "nmnist",
+        lambda p, h: bool(find_spec("evrecon.formats.nmnist")) and _asks("nmnist")(p, h),
+    ),
 )
 """The first that matches is taken."""
 
+NAMES = tuple(sorted({entry.name for entry in FORMATS}))
+
 
 def open_reader(path: Path, options: ReadOptions) -> Reader:
-    """The reader that suits the file's content."""
+    """The reader that `options.format` names, or else the one that suits the content."""
+    entries = [entry for entry in FORMATS if options.format in (None, entry.name)]
     if path.is_dir():
-        raise DecodeError("is a folder; give the file of a recording")
+        entry = _for_folder(path, entries, options.format)
+    else:
+        entry = _for_file(path, entries, options.format)
+    reader: Reader = _module(entry.module).open_reader(path, options)
+    return reader
+
+
+def _for_folder(path: Path, entries: list[Format], named: str | None) -> Format:
+    markers = {entry.marker: entry for entry in entries if entry.marker}
+    if not markers:
+        raise DecodeError(f"is a folder, but --format {named} reads a file; give the file")
+    for marker, entry in markers.items():
+        if named or (path / marker).is_file():
+            return entry
+    raise DecodeError(f"is a folder with none of {', '.join(markers)}; give a recording's file")
+
+
+def _for_file(path: Path, entries: list[Format], named: str | None) -> Format:
     if path.exists() and not path.is_file():
         raise DecodeError("is a pipe or a device; save the recording to a file first")
     head = read_head(path)
     if not head:
         raise DecodeError("the file is empty; record or copy it again")
-    for entry in FORMATS:
-        if entry.matches(head):
-            return import_module(f"evrecon.formats.{entry.module}").open_reader(path, options)
-    titles = ", ".join(entry.title for entry in FORMATS)
-    raise DecodeError(f"not an event recording of a known format; give one of {titles}")
+    for entry in entries:
+        if entry.matches and (named or entry.matches(path, head)):
+            return entry
+    if named:
+        raise DecodeError(f"is a file, but --format {named} reads a folder; give the folder")
+    raise DecodeError(
+        f"not an event recording of a known format; if it is one of {', '.join(NAMES)}, "
+        "name it with --format"
+    )

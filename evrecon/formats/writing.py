@@ -1,7 +1,7 @@
 """Events into files. The format is chosen by the suffix."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from pathlib import Path
 
@@ -63,14 +63,20 @@ def convert(
     path: str | os.PathLike[str],
     *,
     size: tuple[int, int] | None = None,
+    format: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    time_unit: str | None = None,
+    stream: str | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Recording:
-    """Write whatever `open_events` reads to `path`.
+    """Write whatever `open_events` reads to `path`. The options of reading are those it takes.
 
     Returns the recording that was read, with its totals, notes and warnings. The notes include
     what the format could not hold.
     """
-    recording = open_events(source, size=size)
+    recording = open_events(
+        source, size=size, format=format, columns=columns, time_unit=time_unit, stream=stream
+    )
     notes = write_events(path, recording, overwrite=overwrite, progress=progress)
     return recording.with_notes(notes) if notes else recording

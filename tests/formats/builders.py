@@ -2,12 +2,40 @@
 
 import struct
 from itertools import groupby
+from typing import NamedTuple
 
 import lz4.frame
 import numpy as np
 import zstandard
 
 WIDTH, HEIGHT = 70, 50
+EPOCH = 1_700_000_000_000_001
+
+
+class Case(NamedTuple):
+    """One way to store a scene, for the tests that every reader must pass.
+
+    format : what `Recording.format` must be
+    build : from a scene of `make_scene` to the file's bytes, or to {name: bytes} for a folder
+    start : the scene's first time; where a format's clock wraps, the scene spans the wrap
+    frames, triggers : whether the scene's frames and triggers are stored
+    survives_cuts : False if a cut file is refused as damaged
+    options : fields of `ReadOptions`, such as {"size": (WIDTH, HEIGHT)} if the file has no size
+    keeps_order : False if `build` sorts the events by time, or cannot store a step back
+    guesses : True if the reader leaves notes on a sound file
+    exposures : False if the frames' exposures are not stored
+    """
+
+    format: str
+    build: object
+    start: int = EPOCH
+    frames: bool = False
+    triggers: bool = False
+    survives_cuts: bool = True
+    options: dict | None = None
+    keeps_order: bool = True
+    guesses: bool = False
+    exposures: bool = True
 
 
 def make_scene(count=3000, *, seed=0, start=1000, span=60_000):

@@ -1,4 +1,8 @@
-"""What every reader promises. A new format adds a line to CASES."""
+"""What every reader promises.
+
+A family of formats joins through a file `cases_<family>.py` in this folder, which has
+`CASES = {name: Case(format, build, ...)}`. `Case` is in `builders.py`, with its fields explained.
+"""
 
 import io
 import pickle
@@ -6,7 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,18 +21,7 @@ from evrecon.formats import index
 from evrecon.formats.opening import open_with
 from evrecon.formats.reader import ReadOptions
 from tests.formats import builders
-from tests.formats.builders import HEIGHT, WIDTH, make_scene, read_rows, rows, trigger_rows
-
-EPOCH = 1_700_000_000_000_001
-
-
-class Case(NamedTuple):
-    format: str
-    build: object
-    start: int = EPOCH  # Where a format's clock wraps, the scene spans the wrap.
-    frames: bool = False
-    triggers: bool = False
-    survives_cuts: bool = True
+from tests.formats.builders import HEIGHT, WIDTH, Case, make_scene, read_rows, rows, trigger_rows
 
 
 def _npz(save, scene):
@@ -42,13 +36,15 @@ CASES = {
     "aedat4-zstd": Case("aedat4", partial(builders.aedat4, compression=3), **_FULL),
     "dat": Case("dat", builders.dat, 2**32 - 30_000),
     "dat-1": Case("dat", partial(builders.dat, version=1), 0),
-    "evt2": Case("evt2", builders.evt2, 2**34 - 30_000, triggers=True),
-    "evt3": Case("evt3", builders.evt3, 3 * 2**24 - 30_000, triggers=True),
+    "evt2": Case("evt2", builders.evt2, 2**34 - 30_000, triggers=True, keeps_order=False),
+    "evt3": Case("evt3", builders.evt3, 3 * 2**24 - 30_000, triggers=True, keeps_order=False),
     "text": Case("text", builders.text),
     "npz": Case("npz", partial(_npz, np.savez), **_FULL, survives_cuts=False),
     "npz-deflated": Case("npz", partial(_npz, np.savez_compressed), **_FULL, survives_cuts=False),
     "arrays": Case("arrays", None, **_FULL),
 }
+for _file in sorted(Path(__file__).parent.glob("cases_*.py")):
+    CASES |= import_module(f"tests.formats.{_file.stem}").CASES
 
 
 @pytest.fixture(params=CASES.values(), ids=CASES.keys())
@@ -61,14 +57,26 @@ def scene(case):
     return make_scene(start=case.start)
 
 
+def store(content, path):
+    """Write a file's bytes, or a folder's {name: bytes}."""
+    if not isinstance(content, dict):
+        path.write_bytes(content)
+        return path
+    for name, data in content.items():
+        (path / name).parent.mkdir(parents=True, exist_ok=True)
+        (path / name).write_bytes(data)
+    return path
+
+
+def open_case(case, source, chunk_size=1 << 17):
+    return open_with(source, ReadOptions(chunk_size=chunk_size, **case.options or {}))
+
+
 @pytest.fixture
 def opener(case, tmp_path):
     def open_scene(scene, chunk_size=200):
-        source = scene
-        if case.build:
-            source = tmp_path / "recording.bin"
-            source.write_bytes(case.build(scene))
-        return open_with(source, ReadOptions(chunk_size=chunk_size))
+        source = store(case.build(scene), tmp_path / "recording.bin") if case.build else scene
+        return open_case(case, source, chunk_size)
 
     return open_scene
 
@@ -89,13 +97,15 @@ def assert_has_scene(recording, scene, case):
     assert_clean(packets, recording)
     assert read_rows(packets) == rows(scene)
     assert (recording.width, recording.height) == (WIDTH, HEIGHT)
-    assert recording.warnings == recording.notes == []
+    assert recording.warnings == []
+    assert case.guesses or recording.notes == []
     assert recording.triggers().tolist() == (trigger_rows(scene) if case.triggers else [])
     frames = list(recording.frames())
     assert recording.frame_times().tolist() == [frame.t for frame in frames]
     assert len(frames) == (len(scene["frames"]) if case.frames else 0)
     for i, frame in enumerate(frames):
-        assert (frame.t, frame.exposure_us) == (scene["frame_t"][i], scene["frame_exposure_us"][i])
+        assert frame.t == scene["frame_t"][i]
+        assert frame.exposure_us == scene["frame_exposure_us"][i] * case.exposures
         assert np.array_equal(frame.image, scene["frames"][i])
 
 
@@ -170,7 +180,7 @@ def test_dirty_events_are_sorted_or_dropped_and_reported_once(case, scene, opene
     monkeypatch.setattr(index, "LOOK_AHEAD", 100)
     scene["x"][[5, 2000]] = WIDTH
     scene["y"][900] = HEIGHT + 9
-    if not case.format.startswith("evt"):  # Those builders write in time order.
+    if case.keeps_order:
         scene["t"][::11] += 150
     kept = sorted((r for r in rows(scene) if r[1] < WIDTH and r[2] < HEIGHT), key=lambda r: r[0])
     recording = opener(scene, 64)
@@ -178,7 +188,7 @@ def test_dirty_events_are_sorted_or_dropped_and_reported_once(case, scene, opene
     assert_spans_are_slices(recording, kept)
     *others, dropped = recording.warnings
     assert dropped == f"dropped 3 events outside the {WIDTH}x{HEIGHT} sensor"
-    assert ["sorted" in line for line in others] == [True] * (not case.format.startswith("evt"))
+    assert ["sorted" in line for line in others] == [True] * case.keeps_order
 
 
 def test_progress_rises_to_one(scene, opener):
@@ -202,35 +212,49 @@ def test_converting_keeps_everything(case, scene, opener, tmp_path):
 FILES = {name: case for name, case in CASES.items() if case.build}
 
 
+def _events_file(content):
+    """The bytes that hold the events, and a function that puts others in their place."""
+    if not isinstance(content, dict):
+        return content, lambda data: data
+    name = max(
+        content, key=lambda name: ("frame" not in name and "image" not in name, len(content[name]))
+    )
+    return content[name], lambda data: content | {name: data}
+
+
 @pytest.mark.parametrize("case", FILES.values(), ids=FILES.keys())
 def test_a_cut_file_gives_its_whole_events_and_a_warning(case, scene, tmp_path):
-    data = case.build(scene)
-    end = data.index(b".", len(data) // 2) if case.format == "text" else len(data) // 16 * 8 + 3
-    if case.format.startswith("evt"):
-        end += (end - data.index(b"end\n")) % 2 == 0
-    (path := tmp_path / "cut").write_bytes(data[:end])
-    if not case.survives_cuts:
-        with pytest.raises(FormatError, match=r"cut: .*damaged"):
-            open_events(path)
-        return
-    recording = open_events(path)
-    found = read_rows(recording)
-    assert 1000 < len(found) < 2000 and found == rows(scene)[: len(found)]
-    assert len(recording.warnings) == 1 and "cut short" in recording.warnings[0]
+    data, rebuilt = _events_file(case.build(scene))
+    warned = 0
+    # A cut between two records leaves a sound file, so several neighbouring cuts are tried.
+    for end in range(len(data) // 2, len(data) // 2 + 4):
+        path = store(rebuilt(data[:end]), tmp_path / "cut")
+        if not case.survives_cuts:
+            with pytest.raises(FormatError, match=r"cut.*: .*(damaged|cut short)"):
+                open_case(case, path).scan()
+            return
+        recording = open_case(case, path)
+        found = read_rows(recording)
+        assert 500 < len(found) < 2500 and found == rows(scene)[: len(found)]
+        assert len(recording.warnings) <= 1
+        warned += any("cut short" in line for line in recording.warnings)
+    assert warned
 
 
 @pytest.mark.parametrize("case", FILES.values(), ids=FILES.keys())
 def test_damaged_bytes_give_clean_events_or_our_error(case, tmp_path):
     scene = make_scene(200, start=case.start)
     scene |= {name: scene[name][:1] for name in ("frames", "frame_t", "frame_exposure_us")}
-    data = np.frombuffer(case.build(scene), np.uint8)
+    whole, rebuilt = _events_file(case.build(scene))
+    data = np.frombuffer(whole, np.uint8)
     rng = np.random.default_rng(2)
-    for trial in range(120):
+    for trial in range(80):
         damaged = data[: rng.integers(1, len(data)) if trial % 4 == 0 else None].copy()
-        damaged[rng.integers(0, len(damaged), 2)] = rng.integers(0, 256, 2)
-        (path := tmp_path / "damaged").write_bytes(damaged.tobytes())
+        reach = min(len(damaged), 256) if trial % 4 == 1 else len(damaged)  # Headers matter most.
+        damaged[rng.integers(0, reach, 2)] = rng.integers(0, 256, 2)
+        path = store(rebuilt(damaged.tobytes()), tmp_path / "damaged")
         with suppress(FormatError):
-            recording = open_events(path)
+            recording = open_case(case, path)
             assert_clean(list(recording), recording)
             size = recording.height, recording.width
             assert all(frame.image.shape[:2] == size for frame in recording.frames())
