@@ -1,0 +1,99 @@
+"""What rosbag2 adds to a container: a split into parts, and Zstd over a message or a whole file."""
+
+import os
+import shutil
+import tempfile
+import threading
+import weakref
+from collections.abc import Callable, Collection, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import zstandard
+
+from evrecon.formats.reader import DecodeError
+from evrecon.formats.ros.bag import (
+    DAMAGED,
+    MAX_RECORD_BYTES,
+    ZSTD_MAGIC,
+    Bag,
+    Message,
+    Topic,
+    unpack,
+)
+
+SPARE_DISK_BYTES = 1 << 28
+"""Unpacking a file stops before it leaves less than this free."""
+
+
+class Parted:
+    """Bags read one after another. A place is a part's number and a place in it."""
+
+    def __init__(self, parts: Sequence[Bag], warnings: Sequence[str] = ()) -> None:
+        self.parts, self.warnings = parts, warnings
+        self.topics = {name: topic for part in parts for name, topic in part.topics.items()}
+
+    def messages(self, place: Any, names: Collection[str]) -> Iterator[Message | str]:
+        first, inner = place or (0, None)
+        for number, part in enumerate(self.parts[first:], first):
+            for item in part.messages(inner if number == first else None, names):
+                if isinstance(item, str):
+                    yield item if len(self.parts) == 1 else f"part {number + 1}: {item}"
+                    continue
+                data, sound = item.data, True
+                if self.topics[item.topic].cdr and data[:4] == ZSTD_MAGIC:
+                    data, sound = unpack(data, "zstd", MAX_RECORD_BYTES)
+                share = (number + item.share) / len(self.parts)
+                message = Message(item.topic, data, (number, item.place), share, item.logged_us)
+                yield message if sound else DAMAGED
+        yield from self.warnings
+
+
+class Packed:
+    """A part compressed as a whole. Its unpacked copy is a temporary file that lasts as it does."""
+
+    def __init__(self, path: Path, open_part: Callable[[Path], Bag]) -> None:
+        self._path, self._open_part = path, open_part
+        self._lock = threading.Lock()
+        self._bag: Bag | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Packed, (self._path, self._open_part)
+
+    @property
+    def topics(self) -> dict[str, Topic]:
+        return self._unpacked().topics
+
+    def messages(self, place: Any, names: Collection[str]) -> Iterator[Message | str]:
+        yield from self._unpacked().messages(place, names)
+
+    def _unpacked(self) -> Bag:
+        with self._lock:
+            if self._bag is None:
+                folder = Path(tempfile.mkdtemp(prefix="evrecon-"))
+                weakref.finalize(self, _remove, folder, os.getpid())
+                _unpack_file(self._path, folder / "part")
+                self._bag = self._open_part(folder / "part")
+            return self._bag
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _unpack_file(path: Path, target: Path) -> None:
+    room = shutil.disk_usage(target.parent).free - SPARE_DISK_BYTES
+    with path.open("rb") as source, target.open("wb") as file:
+        stream = zstandard.ZstdDecompressor().stream_reader(source, read_across_frames=True)
+        try:
+            while piece := stream.read(1 << 20):
+                if (room := room - len(piece)) < 0:
+                    raise DecodeError(
+                        f"no room to unpack {path.name}; set TMPDIR to a folder on a larger disk"
+                    )
+                file.write(piece)
+        except zstandard.ZstdError:
+            raise DecodeError(
+                f"{path.name} is damaged and cannot be unpacked; copy it again"
+            ) from None

@@ -1,0 +1,98 @@
+"""A reader of events, frames and triggers over any container of ROS messages."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from evrecon.events import TRIGGER_DTYPE, Array, Events
+from evrecon.formats.reader import Chunk, Header, Parts, ReadOptions, StoredFrame
+from evrecon.formats.ros import images, packets
+from evrecon.formats.ros.bag import DAMAGED, Bag, Malformed, Message
+from evrecon.formats.ros.topics import Choice, choose
+
+BYTES_PER_EVENT = 8
+"""A chunk ends at a number of message bytes, which is known without decoding."""
+
+Bookmark = tuple[Any, packets.State, int | None]
+
+
+@dataclass
+class _Batch:
+    """A chunk in the making."""
+
+    bookmark: Bookmark
+    length: int = 0
+    share: float = 0.0
+    events: list[Events] = field(default_factory=list)
+    frames: list[StoredFrame] = field(default_factory=list)
+    triggers: list[Array] = field(default_factory=lambda: [np.empty(0, TRIGGER_DTYPE)])
+    warnings: dict[str, None] = field(default_factory=dict)
+
+    def chunks(self) -> Iterator[Chunk]:
+        events = self.events[0] if len(self.events) == 1 else Events.concatenate(self.events)
+        yield Chunk(self.bookmark, self.share, events, self.frames, np.concatenate(self.triggers))
+        for warning in self.warnings:
+            yield Chunk(None, self.share, warning=warning)
+
+
+@dataclass(frozen=True)
+class BagReader:
+    """A bookmark is a message's place, the decoder's state, and the last message's number."""
+
+    header: Header
+    bag: Bag
+    choice: Choice
+    chunk_size: int
+
+    def chunks(self, bookmark: Bookmark | None, parts: Parts) -> Iterator[Chunk]:
+        place, state, number = bookmark or (None, packets.State(), None)
+        names = {self.choice.events, self.choice.images or "", *self.choice.triggers} - {""}
+        batch = _Batch((place, state, number))
+        for item in self.bag.messages(place, names):
+            if isinstance(item, str):
+                batch.warnings[item] = None
+                continue
+            if batch.length >= self.chunk_size * BYTES_PER_EVENT:
+                yield from batch.chunks()
+                batch = _Batch((item.place, state, number))
+            batch.length += len(item.data)
+            batch.share = item.share
+            try:
+                state, number = self._add(batch, item, state, number)
+            except Malformed:
+                batch.warnings[DAMAGED] = None
+        batch.share = 1.0
+        yield from batch.chunks()
+
+    def _add(
+        self, batch: _Batch, message: Message, state: packets.State, number: int | None
+    ) -> tuple[packets.State, int | None]:
+        topic = self.bag.topics[message.topic]
+        if message.topic == self.choice.images:
+            batch.frames.append(images.parse(message.data, topic))
+            return state, number
+        packet = packets.parse(message.data, topic)
+        events, triggers, after = packets.decode(packet, state)
+        if triggers is not None and len(triggers):
+            batch.triggers.append(triggers)
+        if message.topic != self.choice.events:
+            return state, number
+        batch.events.append(events)
+        if number is not None and packet.number is not None and packet.number > number + 1:
+            batch.warnings[f"messages of {message.topic} are missing, by their numbers"] = None
+        return after, packet.number
+
+
+def open_bag(format_name: str, bag: Bag, options: ReadOptions) -> BagReader:
+    """Choose the bag's topics."""
+    choice = choose(bag, options)
+    header = Header(
+        format_name,
+        choice.size,
+        may_have_frames=choice.images is not None,
+        may_have_triggers=bool(choice.triggers) or choice.encoding == "evt3",
+        notes=tuple(choice.notes),
+    )
+    return BagReader(header, bag, choice, options.chunk_size)

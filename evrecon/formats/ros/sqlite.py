@@ -1,0 +1,102 @@
+"""The SQLite container of ROS 2 bags. It is opened immutable, so nothing is written beside it."""
+
+import sqlite3
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from evrecon.formats.reader import DecodeError
+from evrecon.formats.ros.bag import MAX_RECORD_BYTES, Message, Topic, make_topic, text
+
+MAGIC = b"SQLite format 3\0"
+
+# SQLite's own message may quote damaged bytes, which Python then fails to decode.
+_FAULTS = (sqlite3.Error, UnicodeDecodeError)
+_CUT = "the bag is cut short or damaged; it was read up to its last whole message"
+
+
+@contextmanager
+def _connect(path: Path) -> Iterator[sqlite3.Connection]:
+    uri = f"{path.absolute().as_uri()}?mode=ro&immutable=1"
+    with closing(sqlite3.connect(uri, uri=True, check_same_thread=False)) as database:
+        database.text_factory = text
+        database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, MAX_RECORD_BYTES)
+        database.execute("PRAGMA writable_schema = ON")  # Or a cut file is refused outright.
+        database.execute("PRAGMA cell_size_check = ON")
+        yield database
+
+
+@dataclass(frozen=True)
+class SqliteBag:
+    """A place is a row's id. `cut` tells whether the file is shorter than its header says."""
+
+    path: Path
+    topics: dict[str, Topic]
+    names: dict[int, str]
+    cut: bool
+
+    def messages(self, place: int | None, names: Collection[str]) -> Iterator[Message | str]:
+        held, whole = None, not self.cut
+        try:
+            for message in self._rows(place, names):
+                if held:
+                    yield held
+                held = message
+        except _FAULTS:
+            whole = False
+        # SQLite fills the rest of a cut page with zeros, which would pass for events.
+        if held and not (self.cut and held.data[-1:] == b"\0"):
+            yield held
+        if not whole:
+            yield _CUT
+        journal = self.path.with_name(f"{self.path.name}-wal")
+        if journal.is_file() and journal.stat().st_size:
+            yield f"the bag was never closed; the messages still in {journal.name} were not read"
+
+    def _rows(self, place: int | None, names: Collection[str]) -> Iterator[Message]:
+        """One query a row, since a cursor reads ahead and loses the row before any damage."""
+        numbers = ",".join(str(number) for number, name in self.names.items() if name in names)
+        query = (
+            "SELECT rowid, topic_id, timestamp, data FROM messages NOT INDEXED "
+            f"WHERE rowid > ? AND topic_id IN ({numbers}) ORDER BY rowid LIMIT 1"
+        )
+        size, last = self.path.stat().st_size, -1 if place is None else place - 1
+        with _connect(self.path) as database:
+            count, done = _last_row(database), 0
+            while row := database.execute(query, (last,)).fetchone():
+                if tuple(map(type, row)) != (int, int, int, bytes) or row[0] <= last:
+                    raise sqlite3.DataError("a damaged row")
+                last, number, logged_ns, data = row
+                done += len(data)
+                share = min(last / count if count > 0 else done / size, 1.0)
+                yield Message(self.names[number], data, last, share, logged_ns // 1000)
+
+
+def _last_row(database: sqlite3.Connection) -> int:
+    try:
+        return database.execute("SELECT max(rowid) FROM messages").fetchone()[0] or 0
+    except _FAULTS:
+        return 0
+
+
+def open_container(path: Path) -> SqliteBag:
+    """Read the table of topics."""
+    with path.open("rb") as file:
+        head = file.read(32)
+    try:
+        with _connect(path) as database:
+            # A view in the place of a table could compute for ever.
+            tables = database.execute(
+                "SELECT name FROM sqlite_master WHERE sql LIKE 'CREATE TABLE%'"
+            )
+            if not {"topics", "messages"} <= {name for (name,) in tables}:
+                raise DecodeError("an SQLite database, but no ROS 2 bag; give an event recording")
+            rows = database.execute("SELECT id, name, type FROM topics").fetchall()
+    except _FAULTS:
+        raise DecodeError("the bag's table of topics is damaged; copy the bag again") from None
+    rows = [row for row in rows if tuple(map(type, row)) == (int, str, str)]
+    page = int.from_bytes(head[16:18], "big")
+    cut = path.stat().st_size < int.from_bytes(head[28:32], "big") * (65536 if page == 1 else page)
+    topics = {name: make_topic(type_name, cdr=True) for _, name, type_name in rows}
+    return SqliteBag(path, topics, {number: name for number, name, _ in rows}, cut)

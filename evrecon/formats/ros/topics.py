@@ -1,0 +1,174 @@
+"""Which topics of a bag make one camera's recording, told from their first messages."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from evrecon.formats.reader import MAX_SIDE, DecodeError, ReadOptions, StoredFrame
+from evrecon.formats.ros import images, packets
+from evrecon.formats.ros.bag import Bag, Malformed, Message
+
+SAME_CLOCK_US = 2_000_000
+"""Topics share a clock if they start this close, or lag this alike behind the recorder's clock."""
+
+_PROBED_MESSAGES = 200
+_DERIVED = re.compile(r"render|event|accum|surface|depth|dispar|flow|rect|undist|mask|corrupt")
+
+
+class Choice(NamedTuple):
+    """The topics to read, and what their first messages say."""
+
+    events: str
+    images: str | None
+    triggers: list[str]
+    size: tuple[int, int] | None
+    encoding: str
+    notes: list[str]
+
+
+class _Start(NamedTuple):
+    """How a topic begins. `t` is None if its first messages hold no event or trigger."""
+
+    size: tuple[int, int]
+    encoding: str
+    t: int | None
+    logged_us: int
+
+
+def choose(bag: Bag, options: ReadOptions) -> Choice:
+    """The event topic that `options.stream` names, or the first, and what goes with it."""
+    names = sorted(name for name, topic in bag.topics.items() if packets.carries_events(topic))
+    starts = {name: start for name in names if (start := _start(bag, name))}
+    cameras = [name for name, start in starts.items() if start.encoding != "trigger"]
+    if not cameras:
+        found = ", ".join(f"{name} ({topic.type})" for name, topic in sorted(bag.topics.items()))
+        raise DecodeError(
+            f"no readable event messages among its topics: {found[:600] or 'none'}; "
+            "give a bag with dvs_msgs, prophesee_event_msgs or event_camera_msgs"
+        )
+    notes: list[str] = []
+    name = _pick(cameras, options.stream, notes)
+    start, type_name = starts[name], bag.topics[name].type
+    if start.encoding not in packets.ENCODINGS:
+        known = ", ".join(packets.ENCODINGS[1:])
+        raise DecodeError(f"{name} has the encoding {start.encoding!r}; convert it to {known}")
+    if type_name not in packets.PACKET_TYPES + packets.ARRAY_TYPES:
+        notes.append(f"{type_name} is taken to have the fields of dvs_msgs/EventArray")
+    triggers = []
+    for other in starts:
+        if other not in cameras and _same_camera(other, name, cameras):
+            if _same_clock(start, starts[other].t, starts[other].logged_us):
+                triggers.append(other)
+            else:
+                notes.append(f"{other} is not used: it is on another clock than the events")
+    size = options.size or (start.size if all(start.size) else None)
+    pictures, size = _choose_images(bag, name, cameras, start, size, notes)
+    return Choice(name, pictures, triggers, size, start.encoding, notes)
+
+
+def _first_messages(bag: Bag, name: str) -> Iterator[Message]:
+    messages = (item for item in bag.messages(None, {name}) if isinstance(item, Message))
+    return islice(messages, _PROBED_MESSAGES)
+
+
+def _start(bag: Bag, name: str) -> _Start | None:
+    start, state = None, packets.State()
+    for message in _first_messages(bag, name):
+        try:
+            packet = packets.parse(message.data, bag.topics[name])
+            start = _Start(packet.size, packet.encoding, None, message.logged_us)
+            events, triggers, state = packets.decode(packet, state)
+        except Malformed:
+            continue
+        times = events.t if len(events) or triggers is None else triggers["t"]
+        if len(times):
+            return start._replace(t=int(times[-1]))
+    return start
+
+
+def _pick(names: list[str], stream: str | None, notes: list[str]) -> str:
+    if stream is None:
+        if len(names) > 1:
+            others = ", ".join(names[1:])
+            notes.append(f"read the topic {names[0]}; --stream chooses among the others: {others}")
+        return names[0]
+    exact = [name for name in names if name.strip("/") == stream.strip("/")]
+    matches = exact or [name for name in names if stream.lower() in name.lower()]
+    if len(matches) != 1:
+        count = "several event topics" if matches else "no event topic"
+        raise DecodeError(f"--stream {stream} names {count}; give one of {', '.join(names)}")
+    return matches[0]
+
+
+def _namespace(name: str) -> str:
+    return name.strip("/").rpartition("/")[0]
+
+
+def _same_camera(other: str, events: str, cameras: list[str]) -> bool:
+    """Whether `other` is in the events' namespace, and no other camera's name is more like it."""
+    home, there = _namespace(events), _namespace(other.removesuffix("/compressed"))
+    if there != home and not (home and there.startswith(home + "/")):
+        return False
+    words = set(re.split("[/_]", other))
+    alike = {name: len(words & set(re.split("[/_]", name))) for name in cameras}
+    return alike[events] == max(alike.values())
+
+
+def _same_clock(events: _Start, t: int | None, logged_us: int) -> bool:
+    if events.t is None or t is None:
+        return True
+    apart = t - events.t
+    return min(abs(apart), abs(apart - (logged_us - events.logged_us))) <= SAME_CLOCK_US
+
+
+def _choose_images(
+    bag: Bag,
+    events: str,
+    cameras: list[str],
+    start: _Start,
+    size: tuple[int, int] | None,
+    notes: list[str],
+) -> tuple[str | None, tuple[int, int] | None]:
+    """The camera's own image topic, if any, and the sensor's size, which the images may settle."""
+    names = [name for name, topic in bag.topics.items() if topic.type in images.TYPES]
+    own = [name for name in names if _same_camera(name, events, cameras)]
+    own.sort(key=lambda name: ("raw" not in name, len(name), name))
+    for name in own:
+        if _DERIVED.search(name.strip("/").removeprefix(_namespace(events)).lower()):
+            notes.append(f"{name} is not used: by its name, it does not hold the camera's frames")
+        elif isinstance(found := _first_frame(bag, name, start, size), str):
+            notes.append(f"{name} is not used: {found}")
+        else:
+            if size is None:
+                notes.append(f"sensor size taken from the images of {name}; --size WxH sets it")
+            if len(own) > 1:
+                notes.append(f"the frames are those of {name}")
+            return name, found.size
+    if names and not own:
+        notes.append(f"no frames are read: {', '.join(names)} taken to be from another camera")
+    return None, size
+
+
+def _first_frame(
+    bag: Bag, name: str, events: _Start, size: tuple[int, int] | None
+) -> StoredFrame | str:
+    """A topic's first frame, or why the topic is of no use."""
+    fault = "it has no messages"
+    for message in _first_messages(bag, name):
+        try:
+            frame = images.parse(message.data, bag.topics[name])
+            if frame.size != (size or frame.size) or max(frame.size) > MAX_SIDE:
+                return "its images are {}x{}, which is not the sensor's size".format(*frame.size)
+            if not _same_clock(events, frame.t, message.logged_us):
+                return "it is on another clock than the events"
+            image = frame.load()
+        except (Malformed, DecodeError) as error:
+            fault = str(error).partition(";")[0]
+            continue
+        if image.ndim == 3 and np.isin(image, (0, 255)).all() and np.ptp(image, axis=2).any():
+            return "its pure colours look like a drawing of the events"
+        return frame
+    return fault

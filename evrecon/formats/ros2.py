@@ -1,0 +1,81 @@
+"""ROS 2 bags: one file, or a folder of parts in SQLite or MCAP that metadata.yaml lists."""
+
+import re
+from pathlib import Path
+
+from evrecon.formats import mcap
+from evrecon.formats.reader import DecodeError, ReadOptions, read_head
+from evrecon.formats.ros import sqlite
+from evrecon.formats.ros.bag import ZSTD_MAGIC, Bag
+from evrecon.formats.ros.parts import Packed, Parted
+from evrecon.formats.ros.reading import BagReader, open_bag
+
+METADATA = "metadata.yaml"
+MAX_METADATA_BYTES = 1 << 24
+
+_PART_NAME = re.compile(r"[^.].*\.(db3|mcap)(\.zstd)?")
+_LISTING = re.compile(r"relative_file_paths:\s*(?:\[([^\]]*)\]|((?:-[ \t].*\s*)+))")
+
+
+def _listed(folder: Path) -> list[str]:
+    """The parts' names. Early bags put the folder's name before each."""
+    if not (folder / METADATA).is_file():
+        return []
+    with (folder / METADATA).open(encoding="utf-8", errors="replace") as file:
+        match = _LISTING.search(file.read(MAX_METADATA_BYTES))
+    if not match:
+        return []
+    entries = re.findall(r"(?m)^\s*-(.*)", match[2]) if match[2] else match[1].split(",")
+    names = (re.split(r"[/\\]", entry.strip().strip("'\""))[-1] for entry in entries)
+    return list(dict.fromkeys(filter(None, names)))
+
+
+def _present(folder: Path) -> list[str]:
+    """The files that look like parts, in the order of their numbers, and each only once."""
+    names = {path.name for path in folder.iterdir() if _PART_NAME.fullmatch(path.name)}
+    names -= {f"{name}.zstd" for name in names}
+    return sorted(names, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
+
+
+def _find_parts(folder: Path) -> tuple[list[Path], list[str]]:
+    """The parts in order, and a warning for each that is missing."""
+    paths, warnings = [], []
+    for name in _listed(folder):
+        # A part may have been unpacked by hand, or listed before it was packed.
+        spellings = (name.removesuffix(".zstd"), name, f"{name}.zstd")
+        found = [folder / spelling for spelling in spellings if (folder / spelling).is_file()]
+        if found and found[0].stat().st_size:
+            paths.append(found[0])
+        else:
+            warnings.append(f"the part {name} is missing or empty")
+    if paths:
+        return paths, warnings
+    names = _present(folder)
+    if len({re.sub(r"(_\d+)?\.(db3|mcap)(\.zstd)?$", "", name) for name in names}) > 1:
+        raise DecodeError(f"holds several bags; give one of {', '.join(names[:8])}")
+    paths = [folder / name for name in names]
+    return [path for path in paths if path.is_file() and path.stat().st_size], []
+
+
+def _open_plain(path: Path) -> Bag:
+    head = read_head(path)
+    if head.startswith(sqlite.MAGIC):
+        return sqlite.open_container(path)
+    if head.startswith(mcap.MAGIC):
+        return mcap.open_container(path)
+    raise DecodeError("a part of the bag is neither SQLite nor MCAP; copy the bag again")
+
+
+def _open_part(path: Path) -> Bag:
+    packed = read_head(path).startswith(ZSTD_MAGIC)
+    return Packed(path, _open_plain) if packed else _open_plain(path)
+
+
+def open_reader(path: Path, options: ReadOptions) -> BagReader:
+    """A bag's folder, its metadata.yaml, or one of its parts."""
+    if path.name == METADATA:
+        path = path.parent
+    paths, warnings = _find_parts(path) if path.is_dir() else ([path], [])
+    if not paths:
+        raise DecodeError("the bag's folder has no .db3 or .mcap file; copy the whole folder")
+    return open_bag("ros2", Parted([_open_part(part) for part in paths], warnings), options)
