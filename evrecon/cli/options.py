@@ -28,7 +28,8 @@ class Input:
     """A recording and how to read it. Each field is a parameter of every `reads_events` command."""
 
     events: Annotated[
-        str, typer.Argument(metavar="EVENTS", help="A recording. Its content tells its format.")
+        str,
+        typer.Argument(metavar="EVENTS", help="A file or folder. Its content tells its format."),
     ]
     size: Annotated[
         str | None, typer.Option(metavar="WxH", help="The sensor's size, if the file lacks it.")
@@ -45,6 +46,11 @@ class Input:
     stream: Annotated[
         str | None, _reading("NAME", "Which camera, topic or group, if there are several.")
     ] = None
+    flip_x: Annotated[bool, typer.Option("--flip-x", help="Mirror left to right.")] = False
+    flip_y: Annotated[bool, typer.Option("--flip-y", help="Mirror top to bottom.")] = False
+    invert_polarity: Annotated[
+        bool, typer.Option("--invert-polarity", help="Exchange ON and OFF.")
+    ] = False
 
     def open(self) -> "Recording":
         """The recording, ready to read."""
@@ -58,6 +64,9 @@ class Input:
             columns=self.columns,
             time_unit=self.time_unit,
             stream=self.stream,
+            flip_x=self.flip_x,
+            flip_y=self.flip_y,
+            invert_polarity=self.invert_polarity,
         )
 
 

@@ -8,12 +8,15 @@ import numpy as np
 
 from evrecon.events import TRIGGER_DTYPE, Array, Events
 from evrecon.formats.cleaning import MAX_TIME, Sorter, clean, sorted_warning
+from evrecon.formats.clock import Mender, Repairs
+from evrecon.formats.companions import longest_rising, moved_alike
+from evrecon.formats.extent import Census
 from evrecon.formats.reader import MAX_SIDE, Chunk, DecodeError
 
 LOOK_AHEAD = 1 << 18
 """An event is put in its place if at most this many later ones come before it in the file."""
 
-MAX_LATE = 1000
+MAX_LATE = 1 << 16
 """Up to this many events too late to sort are dropped. With more, the file is refused."""
 
 SPAN_DTYPE = np.dtype([("t_min", np.int64), ("t_max", np.int64), ("floor", np.int64)])
@@ -37,14 +40,18 @@ class Index:
     """The outcome of a pass.
 
     extent : the smallest (width, height) that holds every event
-    bookmarks, spans : for each chunk, its bookmark, the times of its first and last usable events,
-        and the time before which its events came too late
+    size : the sensor that events were held to; None if there was no need to choose one
+    bookmarks, positions, spans : for each chunk, its bookmark; how many events the file has before
+        it; the times of its first and last usable events, and before which its events came too late
     frames : for each usable frame, its time, its chunk and its place in that chunk
     """
 
     summary: Summary
     extent: tuple[int, int]
+    size: tuple[int, int] | None
+    repairs: Repairs
     bookmarks: list[Any]
+    positions: list[int]
     spans: Array
     frames: Array
     triggers: Array
@@ -56,54 +63,97 @@ class IndexBuilder:
 
     def __init__(self, size: tuple[int, int] | None) -> None:
         self._size = size
+        self._census = None if size else Census(LOOK_AHEAD)
+        self._mender = Mender()
         self._sorter = Sorter()
         self._bookmarks: list[Any] = []
+        self._positions = [0]
         self._spans: list[tuple[int, int, int]] = []
         self._frames: list[tuple[int, int, int]] = []
         self._triggers = [np.empty(0, TRIGGER_DTYPE)]
+        self._trigger_positions = [np.empty(0, np.int64)]
         self._warnings: dict[str, None] = {}
         self._extent = (1, 1)
-        self._count = self._on_count = self._outside = self._late = 0
-        self._misfit_frames = self._unordered_frames = 0
+        self._count = self._on_count = self._outside = self._late = self._misfit_frames = 0
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether an event so far may turn out to lie outside a sensor of guessed size."""
+        if self._census is None:
+            return False
+        return any(a > b for a, b in zip(self._extent, self._census.trusted, strict=True))
+
+    def tame_size(self) -> tuple[int, int] | None:
+        """After `rest`: the size for a second pass, if this one has let wild coordinates in."""
+        return self._census.tame_size(self._extent) if self._census else None
 
     def add(self, chunk: Chunk) -> Iterator[Events]:
         """Take the next chunk in, and give the packets whose place is now settled."""
-        self._add_frames(chunk)
+        for place, frame in enumerate(chunk.frames):
+            if frame.size == self._size:
+                t = min(max(frame.t, -MAX_TIME), MAX_TIME)
+                self._frames.append((t, len(self._bookmarks), place))
+            else:
+                self._misfit_frames += 1
         if len(chunk.triggers):
             self._triggers.append(chunk.triggers)
+            self._trigger_positions.append(np.full(len(chunk.triggers), self._positions[-1]))
         if chunk.warning:
             self._warnings[chunk.warning] = None
         self._bookmarks.append(chunk.bookmark)
-        self._add_events(chunk.events)
+        self._positions.append(self._positions[-1] + len(chunk.events))
+        for events in self._mender.add(chunk.events):
+            self._add_events(events)
         return self._sorter.release(keep=LOOK_AHEAD)
 
     def rest(self) -> Iterator[Events]:
-        """The packets still held after the last chunk."""
+        """End the pass, and give the packets still held."""
+        for events in self._mender.rest():
+            self._add_events(events)
         return self._sorter.release()
 
     def finish(self) -> Index:
-        """The index of the chunks added."""
+        """After `rest`: the index of the chunks added."""
         spans = np.array(self._spans, SPAN_DTYPE)
-        triggers = np.concatenate(self._triggers)
+        frames, triggers = self._usable_frames(), self._usable_triggers()
+        warnings = [*self._warnings, *self._mender.warnings()]
         if self._sorter.disorder_us:
-            self._warnings[sorted_warning(self._sorter.disorder_us)] = None
+            warnings.append(sorted_warning(self._sorter.disorder_us))
         summary = Summary(
             self._count,
             self._on_count,
             int(spans["t_min"].min()) if self._count else None,
             int(spans["t_max"].max()) if self._count else None,
-            len(self._frames),
+            len(frames),
             len(triggers),
         )
         return Index(
             summary,
             self._extent,
+            self._size,
+            self._mender.repairs,
             self._bookmarks,
+            self._positions,
             spans,
-            np.array(self._frames, FRAME_DTYPE),
-            triggers[np.argsort(triggers["t"], kind="stable")],
-            (*self._warnings, *self._losses()),
+            frames,
+            triggers,
+            (*warnings, *self._losses(summary)),
         )
+
+    def _moved(self, rows: Array, positions: Array) -> Array:
+        pieces = self._mender.pieces()
+        rows["t"], sane = moved_alike(rows["t"], positions, pieces, self._positions[-1])
+        return rows[sane]
+
+    def _usable_frames(self) -> Array:
+        frames = np.array(self._frames, FRAME_DTYPE)
+        frames = self._moved(frames, np.array(self._positions)[frames["chunk"]])
+        return frames[longest_rising(frames["t"])]
+
+    def _usable_triggers(self) -> Array:
+        positions = np.concatenate(self._trigger_positions)
+        triggers = self._moved(np.concatenate(self._triggers), positions)
+        return triggers[np.argsort(triggers["t"], kind="stable")]
 
     def _add_events(self, raw: Events) -> None:
         floor = self._sorter.floor
@@ -113,7 +163,7 @@ class IndexBuilder:
         if self._late > MAX_LATE:
             raise DecodeError(
                 f"time goes back from beyond {floor} to {raw.t.min()} µs, too far to sort; "
-                "split the recording where its clock was reset, or sort its events by time"
+                "sort the events by time"
             )
         if found is None:
             self._spans.append((MAX_TIME, -MAX_TIME, floor))
@@ -122,25 +172,21 @@ class IndexBuilder:
         self._count += len(events)
         self._on_count += found.on_count
         self._extent = max(self._extent[0], found.x_max + 1), max(self._extent[1], found.y_max + 1)
+        if self._census:
+            self._census.add(events)
         self._sorter.add(events, found)
 
-    def _add_frames(self, chunk: Chunk) -> None:
-        for place, frame in enumerate(chunk.frames):
-            if abs(frame.t) >= MAX_TIME:
-                raise DecodeError("a frame's time is beyond any clock; the file is damaged")
-            if frame.size != self._size:
-                self._misfit_frames += 1
-            elif self._frames and frame.t <= self._frames[-1][0]:
-                self._unordered_frames += 1
-            else:
-                self._frames.append((frame.t, len(self._bookmarks), place))
-
-    def _losses(self) -> list[str]:
+    def _losses(self, kept: Summary) -> list[str]:
         width, height = self._size or (MAX_SIDE, MAX_SIDE)
         losses = (
             (self._outside, "event", f"outside the {width}x{height} sensor"),
             (self._late, "event", "too far out of time order to sort"),
             (self._misfit_frames, "frame", "of another size than the sensor"),
-            (self._unordered_frames, "frame", "out of time order"),
+            (
+                len(self._frames) - kept.frame_count,
+                "frame",
+                "out of time order, or far from any event",
+            ),
+            (sum(map(len, self._triggers)) - kept.trigger_count, "trigger", "far from any event"),
         )
         return [f"dropped {n} {what}{'s' * (n > 1)} {why}" for n, what, why in losses if n]

@@ -29,6 +29,9 @@ def open_events(
     columns: str | Sequence[str] | None = None,
     time_unit: str | None = None,
     stream: str | None = None,
+    flip_x: bool = False,
+    flip_y: bool = False,
+    invert_polarity: bool = False,
 ) -> Recording:
     """Open a recording. A file's format is told from its content.
 
@@ -40,6 +43,8 @@ def open_events(
     columns : what the columns of a table hold, such as "x,y,p,t"; "_" skips one
     time_unit : "s", "ms", "us" or "ns", where the format does not fix the unit
     stream : which camera, topic or group to read, where there are several
+    flip_x, flip_y : mirror the events and frames left to right, or top to bottom
+    invert_polarity : exchange ON and OFF
     """
     options = ReadOptions(
         size=None if size is None else _checked_size(size),
@@ -47,6 +52,9 @@ def open_events(
         columns=None if columns is None else _checked_columns(columns),
         time_unit=_one_of("--time-unit", "us" if time_unit == "µs" else time_unit, TIME_UNITS),
         stream=None if stream is None else str(stream),
+        flip_x=bool(flip_x),
+        flip_y=bool(flip_y),
+        invert_polarity=bool(invert_polarity),
     )
     return open_with(source, options)
 
@@ -59,7 +67,7 @@ def open_with(source: Source, options: ReadOptions) -> Recording:
                 f"{source.name}: is already open as {source.width}x{source.height}; "
                 "give the size when first opening it"
             )
-        if options.format or options.columns or options.time_unit or options.stream:
+        if options != ReadOptions(size=options.size, chunk_size=options.chunk_size):
             raise OptionError(f"{source.name}: is already open; say how to read it when opening it")
         return source
     if isinstance(source, str | os.PathLike):

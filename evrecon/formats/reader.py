@@ -36,6 +36,7 @@ class ReadOptions:
     columns : what each column of a table holds, in order: "t", "x", "y", "p", or "_" to skip it
     time_unit : "s", "ms", "us" or "ns", for times whose unit the format does not fix
     stream : which camera, topic or group, where a file holds several: a name or a part of one
+    flip_x, flip_y, invert_polarity : applied by `Recording`; a reader ignores them
     chunk_size : about how many events a reader decodes at a time
     """
 
@@ -44,6 +45,9 @@ class ReadOptions:
     columns: tuple[str, ...] | None = None
     time_unit: str | None = None
     stream: str | None = None
+    flip_x: bool = False
+    flip_y: bool = False
+    invert_polarity: bool = False
     chunk_size: int = 1 << 17
 
 

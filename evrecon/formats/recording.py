@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
+from dataclasses import replace
 from itertools import islice
 from math import ceil
 from pathlib import Path
@@ -12,21 +13,9 @@ import numpy as np
 from evrecon.errors import FormatError
 from evrecon.events import TRIGGER_DTYPE, Array, Events, Frame, Progress
 from evrecon.formats.cleaning import MAX_TIME, Sorter, between, clean
+from evrecon.formats.extent import known_sensor
 from evrecon.formats.index import Index, IndexBuilder, Summary
 from evrecon.formats.reader import MAX_SIDE, Chunk, DecodeError, Parts, Reader, ReadOptions
-
-KNOWN_SENSORS = (
-    (128, 128),
-    (240, 180),
-    (304, 240),
-    (320, 240),
-    (346, 260),
-    (320, 320),
-    (640, 480),
-    (1280, 720),
-)
-SNAP_SHARE = 0.95
-"""Events that reach this share of a known sensor's width and height are taken to come from it."""
 
 STAGE = "reading"
 
@@ -64,8 +53,11 @@ class Recording:
         self.path = path
         self.format = reader.header.format
         self.threshold = reader.header.threshold
+        if self.threshold and options.invert_polarity:
+            self.threshold = self.threshold[1], self.threshold[0]
         self.ideal = reader.header.ideal
         self._reader = reader
+        self._options = options
         self._notes = reader.header.notes
         self._size = options.size or reader.header.size
         self._index: Index | None = None
@@ -113,7 +105,10 @@ class Recording:
 
     def scan(self, progress: Progress | None = None) -> Summary:
         """Totals, from a pass over the file unless one has been completed."""
-        return self._indexed(progress).summary
+        summary = self._indexed(progress).summary
+        if self._options.invert_polarity:
+            return replace(summary, on_count=summary.count - summary.on_count)
+        return summary
 
     def packets(
         self, start: int | None = None, end: int | None = None, *, progress: Progress | None = None
@@ -123,6 +118,8 @@ class Recording:
         They are in time order, with ties as in the file, and all inside the sensor.
         """
         start, end = _span(start, end)
+        if self._size is None and (self._options.flip_x or self._options.flip_y):
+            self._indexed()
         if self._index is None:
             packets = self._first_pass(progress)
         else:
@@ -131,7 +128,7 @@ class Recording:
             for packet in packets:
                 past_end = packet.t[-1] >= end
                 if len(wanted := between(packet, start, end)):
-                    yield wanted
+                    yield self._turned(wanted)
                 if past_end:
                     break
         if progress:
@@ -148,9 +145,11 @@ class Recording:
             return
         with naming_faults(self.name):
             for number, chunk in self._chunks(index, rows["chunk"], Parts.FRAMES):
-                for place in rows["place"][rows["chunk"] == number]:
+                for t, _, place in rows[rows["chunk"] == number].tolist():
+                    if place >= len(chunk.frames):
+                        raise _changed()
                     frame = chunk.frames[place]
-                    yield Frame(frame.t, frame.load(), frame.exposure_us)
+                    yield Frame(t, self._flipped(frame.load()), frame.exposure_us)
 
     def frame_times(self) -> Array:
         """The time of every frame, as int64."""
@@ -171,23 +170,60 @@ class Recording:
         yield self.triggers()
 
     def _sensor(self) -> tuple[int, int]:
-        return self._size or _guess_size(*self._indexed().extent)
+        if self._size:
+            return self._size
+        index = self._indexed()
+        return index.size or known_sensor(*index.extent) or index.extent
+
+    def _turned(self, events: Events) -> Events:
+        x, y, p = events.x, events.y, events.p
+        if self._options.flip_x:
+            x = np.uint16(self.width - 1) - x
+        if self._options.flip_y:
+            y = np.uint16(self.height - 1) - y
+        return Events(events.t, x, y, -p if self._options.invert_polarity else p)
+
+    def _flipped(self, image: Array) -> Array:
+        axes = (0,) * self._options.flip_y + (1,) * self._options.flip_x
+        return np.flip(image, axes).copy() if axes else image
 
     def _indexed(self, progress: Progress | None = None) -> Index:
         while self._index is None:
-            for _ in self.packets(progress=progress):
-                pass
+            with naming_faults(self.name):
+                for _ in self._first_pass(progress, wanted=False):
+                    pass
+            if progress:
+                progress(STAGE, 1.0)
         return self._index
 
-    def _first_pass(self, progress: Progress | None) -> Iterator[Events]:
-        builder = IndexBuilder(self._size)
+    def _first_pass(self, progress: Progress | None, *, wanted: bool = True) -> Iterator[Events]:
+        """Build the index, and meanwhile give the events if they are wanted.
+
+        If the size is being guessed, events are given only until one of them may be wild. The
+        others then come from a second read.
+        """
+        builder, given, withheld = IndexBuilder(self._size), 0, False
+        for packet in self._feed(builder, progress):
+            if not (withheld := withheld or builder.doubtful):
+                given += len(packet)
+                yield packet
+        rest = builder.rest()
+        if size := builder.tame_size():
+            builder, withheld = IndexBuilder(size), True
+            for _ in self._feed(builder, None):
+                pass
+            builder.rest()
+        # Passes that race build equal indexes, so no lock is needed.
+        index = self._index = builder.finish()
+        if wanted and withheld:
+            rest = _without_first(given, self._seek(index, -MAX_TIME, MAX_TIME, None))
+        yield from rest
+
+    def _feed(self, builder: IndexBuilder, progress: Progress | None) -> Iterator[Events]:
         for chunk in self._reader.chunks(None, Parts.ALL):
             yield from builder.add(chunk)
             if progress:
                 progress(STAGE, chunk.share)
-        # Passes that race build equal indexes, so no lock is needed.
-        self._index = builder.finish()
-        yield from builder.rest()
 
     def _seek(
         self, index: Index, start: int, end: int, progress: Progress | None
@@ -199,10 +235,11 @@ class Recording:
         earliest_to_come = np.minimum.accumulate(spans["t_min"][numbers][::-1])[::-1]
         settled = np.append(earliest_to_come[1:], MAX_TIME)
         sorter = Sorter()
-        size = self._size or (MAX_SIDE, MAX_SIDE)
+        size = index.size or (MAX_SIDE, MAX_SIDE)
         for done, (number, chunk) in enumerate(self._chunks(index, numbers, Parts.EVENTS)):
             t_min, t_max, floor = spans[number].item()
-            events, found, _, _ = clean(chunk.events, size, floor)
+            mended = index.repairs.apply(chunk.events, index.positions[number])
+            events, found, _, _ = clean(mended, size, floor)
             if found is None or (found.t_min, found.t_max) != (t_min, t_max):
                 raise _changed()
             if found.x_max >= index.extent[0] or found.y_max >= index.extent[1]:
@@ -227,6 +264,13 @@ class Recording:
         raise _changed()
 
 
+def _without_first(count: int, packets: Iterator[Events]) -> Iterator[Events]:
+    for packet in packets:
+        if count < len(packet):
+            yield packet[count:]
+        count = max(count - len(packet), 0)
+
+
 def _changed() -> DecodeError:
     return DecodeError("changed while it was being read; try again when nothing writes to it")
 
@@ -239,10 +283,3 @@ def _span(start: float | None, end: float | None) -> tuple[int, int]:
         return int(t) if isinstance(t, int | np.integer) else ceil(t)
 
     return limit(start, -MAX_TIME), limit(end, MAX_TIME)
-
-
-def _guess_size(width: int, height: int) -> tuple[int, int]:
-    for w, h in KNOWN_SENSORS:
-        if SNAP_SHARE * w <= width <= w and SNAP_SHARE * h <= height <= h:
-            return w, h
-    return width, height

@@ -67,6 +67,9 @@ def convert(
     columns: str | Sequence[str] | None = None,
     time_unit: str | None = None,
     stream: str | None = None,
+    flip_x: bool = False,
+    flip_y: bool = False,
+    invert_polarity: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Recording:
@@ -76,7 +79,15 @@ def convert(
     what the format could not hold.
     """
     recording = open_events(
-        source, size=size, format=format, columns=columns, time_unit=time_unit, stream=stream
+        source,
+        size=size,
+        format=format,
+        columns=columns,
+        time_unit=time_unit,
+        stream=stream,
+        flip_x=flip_x,
+        flip_y=flip_y,
+        invert_polarity=invert_polarity,
     )
     notes = write_events(path, recording, overwrite=overwrite, progress=progress)
     return recording.with_notes(notes) if notes else recording

@@ -93,7 +93,7 @@ def test_unusable_frames_are_dropped():
     scene["frame_t"][5] = 0
     recording = open_events(scene)
     assert [frame.t for frame in recording.frames()] == np.delete(scene["frame_t"], 5).tolist()
-    assert recording.warnings == ["dropped 1 frame out of time order"]
+    assert recording.warnings == ["dropped 1 frame out of time order, or far from any event"]
     recording = open_events(scene, size=(99, 99))
     assert list(recording.frames()) == [] and "20 frames of another size" in recording.warnings[0]
 
@@ -117,10 +117,11 @@ def test_a_stray_early_time_is_dropped_in_every_read(short_sighted):
     assert recording.warnings == ["dropped 1 event too far out of time order to sort"]
 
 
-def test_a_clock_reset_is_refused(short_sighted):
+def test_too_many_late_events_are_refused(short_sighted, monkeypatch):
+    monkeypatch.setattr(index, "MAX_LATE", 100)
     scene = make_scene()
-    scene["t"][:1500] += 10**6
-    with pytest.raises(FormatError, match="clock was reset"):
+    scene["t"] = scene["t"][np.argsort(scene["y"] // 4, kind="stable")]
+    with pytest.raises(FormatError, match="too far to sort"):
         short_sighted(scene).scan()
 
 

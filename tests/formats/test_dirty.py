@@ -1,0 +1,191 @@
+"""Wild times, clock resets, wild coordinates and the options that turn a recording."""
+
+import numpy as np
+import pytest
+
+from evrecon import FormatError, OptionError, open_events
+from evrecon.events import Events
+from evrecon.formats import clock, extent, index
+from evrecon.formats.reader import Chunk, Header, ReadOptions, StoredFrame, make_triggers
+from evrecon.formats.recording import Recording
+from tests.formats.builders import EPOCH, HEIGHT, WIDTH, make_scene, read_rows, rows
+from tests.formats.test_contract import assert_spans_are_slices
+
+HOUR = 3600 * 10**6
+
+
+class AsStored:
+    """A reader that gives a scene in its own order, with the frames and triggers last."""
+
+    def __init__(self, scene, chunk_size, size):
+        self.scene, self.step = scene, chunk_size
+        self.header = Header("test", size, may_have_frames=bool(size), may_have_triggers=True)
+
+    def chunks(self, bookmark, parts):
+        scene = self.scene
+        for i in range(bookmark or 0, len(scene["t"]), self.step):
+            yield Chunk(i, 0.5, Events(*(scene[name][i : i + self.step].copy() for name in "txyp")))
+        pairs = zip(scene["frame_t"].tolist(), scene["frames"], strict=True)
+        frames = [StoredFrame(t, 0, (WIDTH, HEIGHT), image.copy) for t, image in pairs]
+        triggers = make_triggers(scene["trigger_t"], 0, True)
+        yield Chunk(None, 1, frames=frames if self.header.size else (), triggers=triggers)
+
+
+def read(scene, expected, size=(WIDTH, HEIGHT)):
+    """The recording, once every chunking and every span has given the events expected."""
+    for chunk_size in (1 << 17, 1000, 37):
+        recording = Recording(AsStored(scene, chunk_size, size), ReadOptions(), "test", None)
+        assert read_rows(recording) == expected
+        assert read_rows(recording) == expected
+        assert recording.scan().count == len(expected)
+    if len(expected) > 700:
+        assert_spans_are_slices(recording, expected)
+    return recording
+
+
+def without(scene, places):
+    return rows({name: np.delete(scene[name], places) for name in "txyp"})
+
+
+@pytest.fixture(params=["short", "long"])
+def scene(request, monkeypatch):
+    """A long file is one that outruns every look-ahead."""
+    if request.param == "long":
+        monkeypatch.setattr(index, "LOOK_AHEAD", 100)
+        monkeypatch.setattr(clock, "MAX_BURST", 300)
+        monkeypatch.setattr(clock, "_AHEAD", 600)
+    return make_scene(start=EPOCH)
+
+
+@pytest.mark.parametrize("error", [HOUR // 6, 9 * HOUR, -HOUR // 6, -EPOCH, 2**62, -(2**62)])
+@pytest.mark.parametrize("first", [0, 1, 1500, 2980, -1])
+@pytest.mark.parametrize("count", [1, 12])
+def test_wild_times_are_dropped_and_nothing_else(scene, error, first, count):
+    places = np.arange(count) + (first if first >= 0 else 3000 - count)
+    scene["t"][places] += error
+    recording = read(scene, without(scene, places))
+    assert recording.warnings == [f"dropped {count} event{'s' * (count > 1)} with a wild time"]
+    assert len(recording.frame_times()) == 20 and len(recording.triggers()) == 6
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_bursts_of_garbage_anywhere(scene, seed):
+    rng = np.random.default_rng(seed)
+    places = np.unique([*range(5), *range(1200, 1230), *rng.integers(50, 2950, 9), 2998, 2999])
+    scene["t"][places] = rng.integers(0, 2 * EPOCH, len(places))
+    read(scene, without(scene, places))
+
+
+@pytest.mark.parametrize("restart", [0, EPOCH, EPOCH + 50 * HOUR])
+def test_pieces_are_joined_with_their_frames_and_triggers(scene, restart):
+    scene["trigger_t"] = scene["frame_t"][::3] + 7
+    cut = np.searchsorted(scene["t"], EPOCH + 30_000)
+    last, following = scene["t"][cut - 1 : cut + 1]
+    joined = dict(scene)
+    for name in ("t", "frame_t", "trigger_t"):
+        later = scene[name] >= following
+        joined[name] = scene[name] + later * (last + 1 - following)
+        scene[name] = scene[name] + later * (restart - following)
+    recording = read(scene, rows(joined))
+    assert [frame.t for frame in recording.frames()] == joined["frame_t"].tolist()
+    assert recording.triggers()["t"].tolist() == joined["trigger_t"].tolist()
+    (warning,) = recording.warnings
+    assert ("leapt" if restart > EPOCH else "was reset once") in warning and str(last) in warning
+
+
+@pytest.mark.parametrize("first", [100, 1500, 2900])
+def test_a_pause_of_minutes_is_kept(scene, first):
+    scene["t"][first:] += HOUR // 3
+    assert read(scene, rows(scene)).warnings == []
+
+
+def test_a_sparse_recording_is_kept(scene):
+    scene["t"] = EPOCH + np.arange(3000) * 2 * HOUR
+    assert read(scene, rows(scene)).warnings == []
+
+
+@pytest.mark.parametrize("span", [60_000, 60 * 10**6])
+@pytest.mark.parametrize("order", ["shuffled", "by row", "by half rows", "swapped blocks"])
+def test_another_order_is_sorted_and_not_taken_for_resets(span, order):
+    scene = make_scene(span=span)
+    places = {
+        "shuffled": np.random.default_rng(0).permutation(3000),
+        "by row": np.argsort(scene["y"], kind="stable"),
+        "by half rows": np.argsort(scene["y"] // 4, kind="stable"),
+        "swapped blocks": np.r_[:1000, 1500:2000, 1000:1500, 2000:3000],
+    }[order]
+    scene |= {name: scene[name][places] for name in "txyp"}
+    (warning,) = read(scene, sorted(rows(scene), key=lambda row: row[0])).warnings
+    assert "sorted" in warning
+
+
+def test_endless_faults_are_refused(scene, monkeypatch):
+    monkeypatch.setattr(clock, "MAX_FAULTS", 10)
+    scene["t"][::100] = 0
+    with pytest.raises(FormatError, match="jumps wildly"):
+        read(scene, [])
+
+
+def test_a_wild_frame_or_trigger_costs_only_itself(scene):
+    scene["frame_t"][[3, 19]] += [10**6, 9 * HOUR]
+    scene["trigger_t"][2] = 0
+    recording = read(scene, rows(scene))
+    assert recording.frame_times().tolist() == np.delete(scene["frame_t"], [3, 19]).tolist()
+    assert [line[:17] for line in recording.warnings] == ["dropped 2 frames ", "dropped 1 trigger"]
+
+
+@pytest.mark.parametrize("places", [[0], [1700, 2999], [5, 6, 2000]])
+def test_wild_coordinates_do_not_set_a_guessed_size(scene, places):
+    scene["x"][places[0]], scene["y"][places[1:]] = 5000, 300
+    recording = read(scene, without(scene, places), size=None)
+    assert (recording.width, recording.height) == (WIDTH, HEIGHT)
+    assert f"outside the {WIDTH}x{HEIGHT} sensor" in recording.warnings[0]
+
+
+def test_a_scene_that_widens_late_is_kept(scene):
+    scene["x"][2000:] += 500
+    recording = read(scene, rows(scene), size=None)
+    assert recording.width == WIDTH + 500 and recording.warnings == []
+
+
+def test_the_kernels_equal_their_twins():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        t = rng.integers(-9, 12, 30).cumsum()
+        before = np.append(0, t[:-1])
+        odd = (abs(t - before) > 10) | ((t - before < -5) & (t + 3 < (before + 3) // 5))
+        assert clock._steady(t, 0, -3, 10, 5) == np.append(odd, True).argmax()
+    x, y = rng.integers(0, 9, (2, 99), np.uint16)
+    extent._count(x, y, counts := np.zeros((2, 9), np.int64))
+    assert counts.tolist() == [np.bincount(x).tolist(), np.bincount(y).tolist()]
+
+
+@pytest.mark.parametrize("sized", [True, False])
+def test_flips_and_inversion(sized):
+    scene = make_scene() | {"threshold": (0.2, 0.3)}
+    source = scene if sized else {name: scene[name] for name in "txyp"}
+    mirrored = open_events(source, flip_x=True)
+    assert read_rows(mirrored) == rows(scene | {"x": WIDTH - 1 - scene["x"]})
+    turned = open_events(source, flip_y=True, invert_polarity=True)
+    assert read_rows(turned) == rows(scene | {"y": HEIGHT - 1 - scene["y"], "p": -scene["p"]})
+    assert turned.scan().on_count == np.sum(scene["p"] < 0)
+    if sized:
+        assert np.array_equal(next(mirrored.frames()).image, scene["frames"][0][:, ::-1])
+        assert np.array_equal(next(turned.frames()).image, scene["frames"][0][::-1])
+        assert turned.threshold == (0.3, 0.2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"format": "evt9"}, "--format is 'evt9'; give one of aedat2, "),
+        ({"columns": "t,x,y"}, "--columns"),
+        ({"columns": "t,x,y,p,p"}, "--columns"),
+        ({"columns": 4}, "--columns"),
+        ({"time_unit": "h"}, "--time-unit"),
+        ({"flip_x": True}, "already open"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(OptionError, match=message):
+        open_events(open_events(make_scene()), **options)
