@@ -1,224 +1,159 @@
-"""A line `t x y p` or `t,x,y,p` for each event. Decimal times are seconds, integers µs."""
+"""A line of text for each event, in any layout that `text_layout` can tell."""
 
 import re
-from codecs import BOM_UTF8
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
+from evrecon.events import Events
+from evrecon.formats import text_parser
+from evrecon.formats.reader import HEAD_BYTES, Chunk, DecodeError, Header, Parts, ReadOptions
+from evrecon.formats.text_bytes import MAX_LINE, TextFile, locate
+from evrecon.formats.text_fields import COMMENT, SEPARATORS, is_value, split
+from evrecon.formats.text_layout import Layout, decode, find_layout, looks_like_events
+from evrecon.formats.text_parser import parse
 
-from evrecon.events import Array, Events
-from evrecon.formats.prophesee import parse_size
-from evrecon.formats.reader import (
-    CSV_HEAD,
-    HEAD_BYTES,
-    Chunk,
-    DecodeError,
-    Header,
-    Parts,
-    ReadOptions,
-    cut_short,
-    read_head,
-)
-from evrecon.formats.stamp import VERSION_KEY, stamped
-from evrecon.jit import kernel
+CHARACTERS_PER_LINE = 24
+SAMPLE_LINES = 2000
+"""How many lines that are no comments decide the layout."""
+MAX_SAMPLE = 1 << 22
+"""They are sought in so many characters."""
 
-MAX_LINE = 4096
-BYTES_PER_LINE = 24
-SHORTEST_LINE = len("0 0 0 0\n")
-
-_SIZE_LINE = re.compile(rb"(?:[ \t]*(?:#[^\n]*)?\r?\n)*[ \t]*(\d{1,9})[ \t]+(\d{1,9})[ \t]*\r?\n")
-_TIME = re.compile(rb"(?m)^[ \t]*(-?\d{1,18})(\.\d*)?[ \t]")
-_COMMENT = re.compile(rb"# (\w+) ([^\n]*)\n")
-_COMMA = ord(",")
-_TAB, _NEWLINE, _RETURN, _SPACE, _HASH, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b"\t\n\r #+-.09"
-MAX_SECONDS = 10**10  # As Unix time, the year 2286: anything greater is in another unit.
-_NOT_AN_EVENT, _MIXED_UNITS, _HUGE_TIME = 1, 2, 3
+_BINARY = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_END_MARK = b"\x1a"
 _FAULTS = {
-    _NOT_AN_EVENT: "is not 't x y p'; give these four numbers between {}, with p 1, 0 or -1",
-    _MIXED_UNITS: "has a decimal time after whole ones; give every time in one unit",
-    _HUGE_TIME: "has too great a time; give decimal seconds or whole microseconds",
+    text_parser.NOT_A_NUMBER: "is not {layout}; mend it, or name the columns with --columns",
+    text_parser.FIELD_COUNT: "is not {layout}, as it has more or fewer fields; mend or remove it",
+    text_parser.OPEN_QUOTE: "has a quote that is not closed; give one event a line",
+    text_parser.LONG: f"is a line of over {MAX_LINE} characters; give one event a line",
+    text_parser.MIXED_UNITS: "has a decimal time after whole ones; give --time-unit",
+    text_parser.HUGE_TIME: "has too great a time; give the right --time-unit",
+    text_parser.FRACTION: "is not {layout}, as a coordinate has a fraction; round it, "
+    "or name the columns with --columns",
+    text_parser.POLARITY: "is not {layout}, as p is not 1, 0 or -1; mend it, "
+    "or name the columns with --columns",
 }
 
-
-@kernel
-def _skip_blanks(text: Array, at: int) -> int:
-    while text[at] == _SPACE or text[at] == _TAB or text[at] == _RETURN:
-        at += 1
-    return at
-
-
-@kernel
-def _skip_gap(text: Array, at: int, csv: bool) -> tuple[int, bool]:
-    """Where the next field starts, and whether the right separator came before it."""
-    end = _skip_blanks(text, at)
-    if csv and text[end] == _COMMA:
-        return _skip_blanks(text, end + 1), True
-    return end, end > at and not csv
-
-
-@kernel
-def _digits(text: Array, at: int) -> tuple[int, int]:
-    """The number at `at`, and where it ends. It is -1 if absent, and 10**17 at most."""
-    start, value = at, 0
-    while _ZERO <= text[at] <= _NINE:
-        value = min(10 * value + (text[at] - _ZERO), 10**17)
-        at += 1
-    return (value if at > start else -1), at
-
-
-@kernel
-def _fraction(text: Array, at: int) -> tuple[int, int]:
-    """The digits after a decimal point in millionths, rounded half up, and where they end."""
-    value = 0
-    for _ in range(7):
-        value *= 10
-        if _ZERO <= text[at] <= _NINE:
-            value += text[at] - _ZERO
-            at += 1
-    while _ZERO <= text[at] <= _NINE:
-        at += 1
-    return (value + 5) // 10, at
-
-
-@kernel
-def _parse(
-    text: Array, seconds: bool, csv: bool, t: Array, x: Array, y: Array, p: Array
-) -> tuple[int, int, int]:
-    """Parse text that ends in a newline. Gives the events and lines done, and a fault or 0."""
-    at = count = lines = 0
-    while at < len(text):
-        at = _skip_blanks(text, at)
-        if text[at] == _HASH:
-            while text[at] != _NEWLINE:
-                at += 1
-        elif text[at] != _NEWLINE:
-            negative = text[at] == _MINUS
-            whole, at = _digits(text, at + negative)
-            fraction = 0
-            if text[at] == _POINT and whole >= 0:
-                if not seconds:
-                    return count, lines, _MIXED_UNITS
-                fraction, at = _fraction(text, at + 1)
-            at, before_x = _skip_gap(text, at, csv)
-            column, at = _digits(text, at)
-            at, before_y = _skip_gap(text, at, csv)
-            row, at = _digits(text, at)
-            at, before_p = _skip_gap(text, at, csv)
-            off = text[at] == _MINUS
-            sign, end = _digits(text, at + (off or text[at] == _PLUS))
-            joined, at = not (before_x and before_y and before_p), _skip_blanks(text, end)
-            if min(whole, column, row, sign) < 0 or sign > 1 or joined or text[at] != _NEWLINE:
-                return count, lines, _NOT_AN_EVENT
-            if whole >= (MAX_SECONDS if seconds else MAX_SECONDS * 10**6):
-                return count, lines, _HUGE_TIME
-            t[count] = (whole * 10**6 + fraction if seconds else whole) * (-1 if negative else 1)
-            x[count], y[count] = min(column, 0xFFFF), min(row, 0xFFFF)
-            p[count] = -1 if off or sign == 0 else 1
-            count += 1
-        at += 1
-        lines += 1
-    return count, lines, 0
-
-
-def parse(text: bytes, seconds: bool, csv: bool = False) -> tuple[Events, int, int]:
-    """The events of whole lines, the number of good lines, and the next line's fault or 0."""
-    e = Events.empty(len(text) // SHORTEST_LINE)
-    whole_lines = np.frombuffer(text, np.uint8, text.rfind(b"\n") + 1)
-    count, lines, fault = _parse(whole_lines, seconds, csv, e.t, e.x, e.y, e.p)
-    return Events.concatenate([e[:count]]), lines, fault  # A copy, to free the spare room.
+Bookmark = tuple[int, int, int | None]
+"""An offset in the unpacked file, the number of the line there, and the time before it."""
 
 
 @dataclass(frozen=True)
 class TextReader:
-    """A bookmark is the byte offset and the number of a line."""
+    """The events of a text file."""
 
     header: Header
-    path: Path
-    top: tuple[int, int]
-    seconds: bool
+    file: TextFile
+    layout: Layout
     chunk_size: int
 
-    def chunks(self, bookmark: tuple[int, int] | None, parts: Parts) -> Iterator[Chunk]:
-        offset, line = bookmark or self.top
-        size, csv = self.path.stat().st_size, self.header.format == "csv"
-        with self.path.open("rb") as file:
-            file.seek(offset)
-            while text := file.read(self.chunk_size * BYTES_PER_LINE) + file.readline(MAX_LINE):
-                stop = offset + len(text)
-                unfinished = b"" if text.endswith(b"\n") else text[text.rfind(b"\n") + 1 :]
-                if len(unfinished) >= MAX_LINE:
-                    raise DecodeError(f"has a line of over {MAX_LINE} bytes; give one event a line")
-                events, lines, fault = parse(
-                    text + b"\n" if unfinished else text, self.seconds, csv
-                )
-                cut = fault and unfinished and lines == text.count(b"\n") and _is_start(unfinished)
-                if fault and not cut:
-                    raise _bad_line(line + lines, fault, csv)
-                yield Chunk((offset, line), stop / max(size, stop), events)
-                if cut:
-                    yield cut_short(stop - len(unfinished))
-                offset, line = stop, line + lines
+    def chunks(self, bookmark: Bookmark | None, parts: Parts) -> Iterator[Chunk]:
+        offset, line, before = bookmark or (0, 1, None)
+        for block in self.file.blocks(offset, self.chunk_size * CHARACTERS_PER_LINE):
+            mark, warning = (block.offset, line, before), None
+            events, lines, fault, faulty = parse(block.lines, *self._rules)
+            line += lines
+            if fault:
+                raise self.bad_line(line, fault, faulty)
+            before = int(events.t[-1]) if len(events) else before
+            tail = block.tail.rstrip(_END_MARK)
+            last = self._last_line(tail, line, before) if tail and not block.cut else None
+            if last is not None:
+                events = Events.concatenate([events, last])
+            elif block.cut:
+                warning = f"the file is cut short; it was read up to line {line - 1}"
+            elif tail:
+                warning = f"line {line} has no line end and may be cut short, so it was left out"
+            yield Chunk(mark, block.share, events, warning=warning)
+
+    @property
+    def _rules(self) -> tuple[text_parser.Dialect, frozenset[bytes]]:
+        return self.layout.dialect, self.layout.titles
+
+    def bad_line(self, number: int, fault: int, line: bytes) -> DecodeError:
+        """The error for a line that the parser refused."""
+        dialect = self.layout.dialect
+        layout = f"'{' '.join(dialect.roles)}' between {SEPARATORS[dialect.separator]}"
+        cause, remedy = _FAULTS[fault].format(layout=layout).split("; ")
+        return DecodeError(f"line {number} {cause}: {decode(line)[:60]!r}; {remedy}")
+
+    def _last_line(self, line: bytes, number: int, before: int | None) -> Events | None:
+        """What a line with no end holds, or None if a part of it may be missing."""
+        if line.endswith(b"\0"):  # Room that was reserved and never written.
+            return None
+        events, _, fault, _ = parse(line + b"\n", *self._rules)
+        dialect, text = self.layout.dialect, decode(line)
+        fields = split(text, dialect.separator)
+        if fault:
+            unfinished = len(fields) < dialect.least or not is_value(fields[-1])
+            if fault == text_parser.LONG or not (unfinished or self._may_go_on(text, fields)):
+                raise self.bad_line(number, fault, line)
+            return None
+        if not len(events) or not self._may_go_on(text, fields):
+            return events
+        return events if self._is_complete(events, fields[-1], len(fields) - 1, before) else None
+
+    def _may_go_on(self, line: str, fields: list[str]) -> bool:
+        """Whether a line stops in an open quote, or in a field that more digits would change."""
+        role = self.layout.dialect.roles[len(fields) - 1 : len(fields)]
+        return line.count('"') % 2 == 1 or (role in ("t", "x", "y") and line.endswith(fields[-1]))
+
+    def _is_complete(self, event: Events, field: str, column: int, before: int | None) -> bool:
+        """Whether the time or coordinate that ends the file can have lost no digit."""
+        dialect, size = self.layout.dialect, self.header.size
+        decimals = len(field.partition(dialect.point)[2])
+        if decimals != self.layout.decimals:
+            return False
+        if decimals:
+            return True
+        if (role := dialect.roles[column]) == "t":  # A lost digit would set the clock back.
+            return before is not None and 0 < before <= event.t[0]
+        return size is not None and 10 * int(getattr(event, role)[0]) >= size[role == "y"]
 
 
-def _bad_line(number: int, fault: int, csv: bool) -> DecodeError:
-    return DecodeError(f"line {number} {_FAULTS[fault].format('commas' if csv else 'spaces')}")
+def _sample(file: TextFile) -> list[bytes]:
+    """The first whole lines, or the only line."""
+    lines: list[bytes] = []
+    filled = 0
+    for block in file.blocks(0, HEAD_BYTES):
+        for line in block.lines.split(b"\n")[:-1]:
+            lines.append(line[: MAX_LINE + 1])
+            filled += bool(line.strip()) and not COMMENT.match(decode(line[:16]))
+            if filled == SAMPLE_LINES:
+                return lines
+        if block.offset >= MAX_SAMPLE:
+            break
+        if block.tail and not block.cut and not any(map(_has_event, lines)):
+            lines.append(block.tail[: MAX_LINE + 1])
+    return lines
 
 
-def _is_start(line: bytes) -> bool:
-    """Whether this could be an event's line without its end."""
-    return bool(re.fullmatch(rb"\s*-?[\d.]*(\s+\d+){0,2}\s*[-+]?", line.replace(b",", b" ")))
-
-
-def _are_seconds(head: bytes) -> bool:
-    """The unit of the first column. Raises if the column may be something else."""
-    found = _TIME.findall(head)
-    times = [float(whole + fraction) for whole, fraction in found]
-    if len(times) >= 8 and 4 * sum(b < a for a, b in pairwise(times)) > len(times):
-        raise DecodeError("the first column is not a rising time; give 't x y p', sorted by time")
-    seconds = any(fraction for _, fraction in found)
-    if seconds and len(set(times)) > 2 and all(time.is_integer() for time in times):
-        raise DecodeError(
-            "the times are whole numbers written as decimals, so their unit is unclear; "
-            "give microseconds without a decimal point"
-        )
-    return seconds
-
-
-def _comments(head: bytes) -> dict[str, str]:
-    """The `# key value` lines at the top of a file that evrecon wrote."""
-    fields, at = {}, 0
-    while line := _COMMENT.match(head, at):
-        fields[line[1].decode()], at = line[2].decode("latin-1").strip(), line.end()
-    return fields if VERSION_KEY in fields else {}
-
-
-def open_reader(path: Path, options: ReadOptions) -> TextReader:
-    """Take the separator, the unit of time and any sensor size from the start of the file."""
-    head = read_head(path)
-    offset = len(BOM_UTF8) if head.startswith(BOM_UTF8) else 0
-    fields = _comments(head[offset:])
-    size = parse_size(fields.get("width"), fields.get("height"))
-    if titles := CSV_HEAD.match(head):
-        offset = titles.end()
-    elif first := _SIZE_LINE.match(head, offset):
-        size, offset = (int(first[1]), int(first[2])), first.end()
-    line, csv = head.count(b"\n", 0, offset) + 1, bool(titles)
-    sample = head[offset : head.rfind(b"\n") + 1] if len(head) == HEAD_BYTES else head[offset:]
-    seconds = bool(fields) or _are_seconds(sample.replace(b",", b" ") if csv else sample)
-    _, lines, fault = parse(sample, seconds, csv)
-    if fault:
-        raise _bad_line(line + lines, fault, csv)
-    notes = () if seconds else ("the times are whole numbers, and were taken as microseconds",)
-    header = stamped(Header("csv" if csv else "text", size, notes=notes), fields)
-    return TextReader(header, path, (offset, line), seconds, options.chunk_size)
+def _has_event(line: bytes) -> bool:
+    return not COMMENT.match(decode(line)) and len(re.findall(rb"\d+", line)) >= 3
 
 
 def matches(path: Path, head: bytes) -> bool:
-    """Whether the file, or what is packed in it, looks like a table of numbers."""
-    if head.startswith(b"# evrecon_version ") or CSV_HEAD.match(head):
-        return True
-    printable = not re.search(rb"[\x00-\x08\x0e-\x1f]", head)
-    return printable and bool(re.search(rb"(?m)^(\xef\xbb\xbf)?[ \t]*-?\d[\d.eE+-]*[ \t,;]", head))
+    """Whether the file, or what is packed in it, looks like a table of events."""
+    try:
+        file, _ = locate(path)
+        first = next(file.blocks(0, HEAD_BYTES))
+        if _BINARY.search((first.lines or first.tail)[:MAX_LINE]):
+            return False
+        return looks_like_events(_sample(file))
+    except DecodeError:
+        return True  # A gzip or a zip, of which `open_reader` will say what is wrong.
+
+
+def open_reader(path: Path, options: ReadOptions) -> TextReader:
+    """Work out the layout from the start of the file, and check it there."""
+    file, notes = locate(path, options.stream)
+    sample = _sample(file)
+    if not looks_like_events(sample):
+        raise DecodeError("holds no rows of numbers; give a line with t, x, y and p for each event")
+    layout = find_layout(sample, options)
+    header = replace(layout.header, notes=notes + layout.header.notes)
+    reader = TextReader(header, file, layout, options.chunk_size)
+    _, lines, fault, faulty = parse(next(file.blocks(0, HEAD_BYTES)).lines, *reader._rules)
+    if fault:
+        raise reader.bad_line(lines + 1, fault, faulty)
+    return reader

@@ -8,7 +8,7 @@ from evrecon.events import Array, Events, Progress
 from evrecon.formats.encoding import EncodeError, EventsOnly, left_out
 from evrecon.formats.source import EventSource
 from evrecon.formats.stamp import make_stamp
-from evrecon.formats.text import MAX_SECONDS
+from evrecon.formats.text_parser import MAX_SECONDS
 from evrecon.jit import kernel
 
 _LONGEST_LINE = len("-9999999999.999999 65535 65535 1\n")

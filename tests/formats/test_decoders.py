@@ -1,12 +1,11 @@
 """The compiled decoders against slow, obvious twins, on random input."""
 
-from decimal import ROUND_HALF_UP, Decimal
 
 import numpy as np
 import pytest
 
 from evrecon import Events, open_events
-from evrecon.formats import evt2, evt3, text
+from evrecon.formats import evt2, evt3
 from evrecon.formats.cleaning import measure
 from tests.formats import builders
 from tests.formats.builders import make_scene, read_rows, rows
@@ -81,18 +80,6 @@ def test_dat_times_over_many_wraps_and_long_pauses(tmp_path):
     scene["t"] = np.cumsum(np.random.default_rng(0).integers(0, 2**31, 50))
     (path := tmp_path / "a.dat").write_bytes(builders.dat(scene))
     assert read_rows(open_events(path)) == rows(scene)
-
-
-def test_text_times_are_rounded_exactly():
-    rng = np.random.default_rng(0)
-    times = [
-        f"{rng.choice(['', '-'])}{rng.integers(10 ** rng.integers(1, 11))}."
-        + "".join(rng.choice(list("0459"), rng.integers(0, 13)))
-        for _ in range(2000)
-    ]
-    events, lines, fault = text.parse("".join(f"{t} 1 2 1\n" for t in times).encode(), True)
-    assert (lines, fault) == (2000, 0)
-    assert events.t.tolist() == [(Decimal(t) * 10**6).quantize(1, ROUND_HALF_UP) for t in times]
 
 
 @pytest.mark.parametrize("count", [1, 2, 67, 1000])

@@ -1,0 +1,239 @@
+"""The lines of a text file, whatever its packing, encoding and line ends."""
+
+import codecs
+import os
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from evrecon.formats.reader import HEAD_BYTES, DecodeError
+from evrecon.inflate import SPACING, Inflater
+
+MAX_LINE = 4096
+"""The most characters in a line."""
+
+_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+_GZIP_BITS = 16 + zlib.MAX_WBITS
+_USUAL_RATIO = 4
+_INPUT = 1 << 15
+_MARKS = {
+    codecs.BOM_UTF32_LE: "<u4",
+    codecs.BOM_UTF32_BE: ">u4",
+    codecs.BOM_UTF16_LE: "<u2",
+    codecs.BOM_UTF16_BE: ">u2",
+}
+_PLAINER = {"\ufeff": b"", "\u2212": b"-", "\u2019": b"'"} | dict.fromkeys("\xa0\u2009\u202f", b" ")
+
+
+class _Stored:
+    """A stretch of a file."""
+
+    cut = False
+
+    def __init__(self, file: IO[bytes], start: int, size: int) -> None:
+        self._file, self._start, self._end = file, start, start + size
+
+    def seek(self, position: int) -> None:
+        self._file.seek(self._start + position)
+
+    def read(self, most: int) -> bytes:
+        return self._file.read(max(min(most, self._end - self._file.tell()), 0))
+
+    def used(self) -> int:
+        return self._file.tell() - self._start
+
+
+class _Deflated(Inflater):
+    """Deflated data of unknown length: a zip's member, or with no `crc` the members of a gzip."""
+
+    def __init__(self, file: IO[bytes], start: int, size: int, crc: int | None) -> None:
+        stat = os.fstat(file.fileno())
+        identity = (stat.st_dev, stat.st_ino, stat.st_size, stat.st_mtime_ns, start, crc)
+        super().__init__(file, start, size * _USUAL_RATIO, crc or 0, identity)
+        self._gzip, self.cut = crc is None, False
+
+    def read(self, most: int) -> bytes:
+        pieces = []
+        try:
+            while most:
+                pieces.append(self._unpack(most))
+                most -= len(pieces[-1])
+        except EOFError:
+            self.cut = not self._at.unpacker.eof
+        return b"".join(pieces)
+
+    def used(self) -> int:
+        return self._at.fed
+
+    def _unpack(self, most: int) -> bytes:
+        position, fed, crc, unpacker = self._at
+        if unpacker.eof and not self._gzip:
+            if crc != self._crc:
+                raise zlib.error("wrong checksum")
+            raise EOFError
+        self._file.seek(self._start + fed)
+        packed = self._file.read(_INPUT)
+        if self._gzip and (unpacker.eof or not fed):
+            if not packed.strip(b"\0"):
+                raise EOFError
+            unpacker = zlib.decompressobj(_GZIP_BITS)
+        data: bytes = unpacker.decompress(packed, min(most, SPACING - position % SPACING))
+        fed += len(packed) - len(unpacker.unused_data if unpacker.eof else unpacker.unconsumed_tail)
+        crc = 0 if self._gzip else zlib.crc32(data, crc)
+        self._at = type(self._at)(position + len(data), fed, crc, unpacker)
+        if not (data or packed or unpacker.eof):
+            raise EOFError
+        if data and self._at.position % SPACING == 0:
+            self._known.add(self._at)
+        return data
+
+
+class Block(NamedTuple):
+    """Whole lines that end in LF, in UTF-8 or Latin-1.
+
+    offset : where they start in the unpacked file
+    tail : what follows the file's last line end
+    cut : the packing or the encoding shows that the file goes on no further than a cut
+    """
+
+    offset: int
+    share: float
+    lines: bytes
+    tail: bytes = b""
+    cut: bool = False
+
+
+@dataclass(frozen=True)
+class TextFile:
+    """Where a text lies in a file. `size` is its length there, and `unit` its code units' dtype."""
+
+    path: Path
+    size: int
+    start: int = 0
+    deflated: bool = False
+    crc: int | None = None
+    unit: str = "u1"
+
+    def _stream(self, file: IO[bytes]) -> _Stored | _Deflated:
+        if self.deflated:
+            return _Deflated(file, self.start, self.size, self.crc)
+        return _Stored(file, self.start, self.size)
+
+    def _pieces(self, offset: int, length: int) -> Iterator[tuple[bytes, float, bool]]:
+        """`length` bytes at a time, with the share read and whether a cut was met."""
+        with self.path.open("rb") as file:
+            stream = self._stream(file)
+            try:
+                stream.seek(offset)
+                while True:
+                    yield stream.read(length), min(stream.used() / max(self.size, 1), 1), stream.cut
+            except (zlib.error, EOFError) as error:
+                raise DecodeError(f"the packed text is damaged ({error}); copy it again") from None
+
+    def blocks(self, offset: int, characters: int) -> Iterator[Block]:
+        """The lines from `offset` on. The blocks are the same from any block's offset.
+
+        A line that is far too long ends them, as the tail of the last.
+        """
+        width = np.dtype(self.unit).itemsize
+        length = characters * width
+        wanted, held = length - offset % length, b""
+        for piece, share, cut in self._pieces(offset, length):
+            held += piece
+            ended = len(piece) < length
+            # Cutting at multiples of `length` makes the blocks independent of where reading began.
+            while wanted <= len(held) - width:
+                end = self._last_line_end(held, wanted)
+                if end:
+                    yield Block(offset, share, self._plain(held[:end]))
+                    offset, held = offset + end, held[end:]
+                elif wanted > (MAX_LINE + 2) * width:
+                    yield Block(offset, share, b"", self._plain(held[:wanted]))
+                    return
+                wanted += length - end
+            if ended:
+                text = self._plain(held[: len(held) - len(held) % width])
+                end = text.rfind(b"\n") + 1
+                yield Block(offset, 1.0, text[:end], text[end:], cut or len(held) % width > 0)
+                return
+
+    def _last_line_end(self, data: bytes, stop: int) -> int:
+        """The byte after the last line end before `stop`, or 0. It never parts CR from LF."""
+        width = np.dtype(self.unit).itemsize
+        if width > 1:
+            units = np.frombuffer(data, self.unit, stop // width + 1)
+            data, stop = np.minimum(units, 0xFF).astype(np.uint8).tobytes(), stop // width
+        stop -= data[stop - 1 : stop + 1] == b"\r\n"
+        feed = data.rfind(b"\n", 0, stop)
+        return (max(feed, data.rfind(b"\r", feed + 1, stop)) + 1) * width
+
+    def _plain(self, data: bytes) -> bytes:
+        if self.unit != "u1":
+            order = "le" if self.unit[0] == "<" else "be"
+            data = data.decode(f"utf-{8 * int(self.unit[2])}-{order}", "replace").encode()
+        if not data.isascii():
+            for character, plain in _PLAINER.items():
+                data = data.replace(character.encode(), plain)
+            data = data.replace(b"\xa0", b" ")
+        return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def _unit(head: bytes) -> str:
+    """From a byte order mark, or else from where the zero bytes of ASCII characters fall."""
+    for mark, unit in _MARKS.items():
+        if head.startswith(mark):
+            return unit
+    for unit in _MARKS.values():
+        units = np.frombuffer(head, unit, len(head) // int(unit[2]))
+        if 4 * np.count_nonzero((units > 0) & (units < 0x80)) > 3 * len(units):
+            return unit
+    return "u1"
+
+
+def _member(members: list[zipfile.ZipInfo], stream: str | None) -> zipfile.ZipInfo:
+    names = {info: PurePosixPath(info.filename) for info in members if not info.is_dir()}
+    files = [i for i, n in names.items() if n.name[:1] != "." and "__MACOSX" not in n.parts]
+    if stream is not None:
+        found = [info for info in files if stream in (info.filename, names[info].name)]
+        found = found or [info for info in files if stream in info.filename]
+    else:
+        found = [info for info in files if names[info].stem.lower() == "events"] or files
+    if len(found) != 1:
+        listed = ", ".join(repr(info.filename) for info in (found or files)[:6])
+        raise DecodeError(f"the zip holds {listed or 'nothing'}; choose one file with --stream")
+    return found[0]
+
+
+def _in_zip(path: Path, stream: str | None) -> tuple[TextFile, tuple[str, ...]]:
+    try:
+        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
+            members = archive.infolist()
+            info = _member(members, stream)
+            archive.open(info).close()  # Checks the member's own header.
+            file.seek(info.header_offset + 26)
+            start = info.header_offset + 30 + sum(struct.unpack("<2H", file.read(4)))
+    except (zipfile.BadZipFile, RuntimeError, ValueError, OSError, OverflowError) as error:
+        raise DecodeError(f"the zip is damaged or locked ({error}); unpack it first") from None
+    if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise DecodeError("the zip is packed by another method than deflate; unpack it first")
+    deflated = info.compress_type == zipfile.ZIP_DEFLATED
+    notes = (f"only {info.filename!r} in the zip was read",) if len(members) > 1 else ()
+    return TextFile(path, info.compress_size, start, deflated, info.CRC), notes
+
+
+def locate(path: Path, stream: str | None = None) -> tuple[TextFile, tuple[str, ...]]:
+    """The text in a plain, gzipped or zipped file, and notes on the choice."""
+    with path.open("rb") as file:
+        magic = file.read(len(_ZIP))
+    notes: tuple[str, ...] = ()
+    if magic == _ZIP:
+        text, notes = _in_zip(path, stream)
+    else:
+        text = TextFile(path, path.stat().st_size, deflated=magic.startswith(_GZIP))
+    return replace(text, unit=_unit(next(text._pieces(0, HEAD_BYTES))[0])), notes
