@@ -146,4 +146,4 @@ def open_container(path: Path) -> McapBag:
 
 def open_reader(path: Path, options: ReadOptions) -> BagReader:
     """One MCAP file, with ROS 2's messages or ROS 1's."""
-    return open_bag("mcap", Parted([open_container(path)]), options)
+    return open_bag("mcap", Parted([open_container(path)], [1]), options)

@@ -6,7 +6,7 @@ from pathlib import Path
 from evrecon.formats import mcap
 from evrecon.formats.reader import DecodeError, ReadOptions, read_head
 from evrecon.formats.ros import sqlite
-from evrecon.formats.ros.bag import ZSTD_MAGIC, Bag
+from evrecon.formats.ros.bag import ZSTD_MAGIC, Bag, DamagedPart
 from evrecon.formats.ros.parts import Packed, Parted
 from evrecon.formats.ros.reading import BagReader, open_bag
 
@@ -63,7 +63,7 @@ def _open_plain(path: Path) -> Bag:
         return sqlite.open_container(path)
     if head.startswith(mcap.MAGIC):
         return mcap.open_container(path)
-    raise DecodeError("a part of the bag is neither SQLite nor MCAP; copy the bag again")
+    raise DamagedPart("a part of the bag is neither SQLite nor MCAP; copy the bag again")
 
 
 def _open_part(path: Path) -> Bag:
@@ -78,4 +78,16 @@ def open_reader(path: Path, options: ReadOptions) -> BagReader:
     paths, warnings = _find_parts(path) if path.is_dir() else ([path], [])
     if not paths:
         raise DecodeError("the bag's folder has no .db3 or .mcap file; copy the whole folder")
-    return open_bag("ros2", Parted([_open_part(part) for part in paths], warnings), options)
+    parts, sizes = [], []
+    for file in paths:
+        try:
+            if (part := _open_part(file)).topics or len(paths) == 1:
+                parts.append(part)
+                sizes.append(max(file.stat().st_size, 1))
+            else:
+                warnings.append(f"the part {file.name} has no topics, and was skipped")
+        except DamagedPart:
+            if not parts and file == paths[-1]:
+                raise
+            warnings.append(f"the part {file.name} is damaged, and was skipped")
+    return open_bag("ros2", Parted(parts, sizes, warnings), options)

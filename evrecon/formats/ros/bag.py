@@ -23,6 +23,10 @@ class Malformed(ValueError):
     """A record or message that contradicts itself. Reading can go on after it."""
 
 
+class DamagedPart(DecodeError):
+    """A file that cannot be opened. The other parts of a split bag can still be read."""
+
+
 class Topic(NamedTuple):
     """`type` is "package/Name". `cdr` tells ROS 2's serialisation from ROS 1's."""
 
@@ -68,7 +72,7 @@ def text(data: bytes | memoryview) -> str:
 
 def cut_warning(offset: int) -> str:
     """For a bag that ends before its closing records."""
-    return f"the bag is cut short or was never closed; it was read up to byte {offset}"
+    return f"the bag is cut short, damaged or was never closed; it was read up to byte {offset}"
 
 
 def check_length(length: int) -> None:

@@ -17,6 +17,7 @@ from evrecon.formats.ros.bag import (
     MAX_RECORD_BYTES,
     ZSTD_MAGIC,
     Bag,
+    DamagedPart,
     Message,
     Topic,
     unpack,
@@ -27,15 +28,22 @@ SPARE_DISK_BYTES = 1 << 28
 
 
 class Parted:
-    """Bags read one after another. A place is a part's number and a place in it."""
+    """Bags read one after another. A place is a part's number and a place in it.
 
-    def __init__(self, parts: Sequence[Bag], warnings: Sequence[str] = ()) -> None:
-        self.parts, self.warnings = parts, warnings
+    sizes : the parts' lengths on disk, by which progress is shared out
+    warnings : about the parts that could not be opened
+    """
+
+    def __init__(
+        self, parts: Sequence[Bag], sizes: Sequence[int], warnings: Sequence[str] = ()
+    ) -> None:
+        self.parts, self.sizes, self.warnings = parts, sizes, warnings
         self.topics = {name: topic for part in parts for name, topic in part.topics.items()}
 
     def messages(self, place: Any, names: Collection[str]) -> Iterator[Message | str]:
         first, inner = place or (0, None)
         for number, part in enumerate(self.parts[first:], first):
+            before, total = sum(self.sizes[:number]), sum(self.sizes)
             for item in part.messages(inner if number == first else None, names):
                 if isinstance(item, str):
                     yield item if len(self.parts) == 1 else f"part {number + 1}: {item}"
@@ -43,7 +51,7 @@ class Parted:
                 data, sound = item.data, True
                 if self.topics[item.topic].cdr and data[:4] == ZSTD_MAGIC:
                     data, sound = unpack(data, "zstd", MAX_RECORD_BYTES)
-                share = (number + item.share) / len(self.parts)
+                share = (before + item.share * self.sizes[number]) / total
                 message = Message(item.topic, data, (number, item.place), share, item.logged_us)
                 yield message if sound else DAMAGED
         yield from self.warnings
@@ -94,6 +102,6 @@ def _unpack_file(path: Path, target: Path) -> None:
                     )
                 file.write(piece)
         except zstandard.ZstdError:
-            raise DecodeError(
+            raise DamagedPart(
                 f"{path.name} is damaged and cannot be unpacked; copy it again"
             ) from None

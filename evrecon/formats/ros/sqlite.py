@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from evrecon.formats.reader import DecodeError
-from evrecon.formats.ros.bag import MAX_RECORD_BYTES, Message, Topic, make_topic, text
+from evrecon.formats.ros.bag import MAX_RECORD_BYTES, DamagedPart, Message, Topic, make_topic, text
 
 MAGIC = b"SQLite format 3\0"
 
@@ -94,7 +94,7 @@ def open_container(path: Path) -> SqliteBag:
                 raise DecodeError("an SQLite database, but no ROS 2 bag; give an event recording")
             rows = database.execute("SELECT id, name, type FROM topics").fetchall()
     except _FAULTS:
-        raise DecodeError("the bag's table of topics is damaged; copy the bag again") from None
+        raise DamagedPart("the bag's table of topics is damaged; copy the bag again") from None
     rows = [row for row in rows if tuple(map(type, row)) == (int, str, str)]
     page = int.from_bytes(head[16:18], "big")
     cut = path.stat().st_size < int.from_bytes(head[28:32], "big") * (65536 if page == 1 else page)
