@@ -258,7 +258,7 @@ class Mender:
     def _is_unsorted(self, after: Array, step: int) -> bool:
         """Whether time falls so often that the file is in another order, such as by pixel."""
         steps = np.diff(after)
-        return np.count_nonzero((steps < step // 2) & (steps // 2 > step)) > _MAX_FALLS
+        return int(np.count_nonzero((steps < step // 2) & (steps // 2 > step))) > _MAX_FALLS
 
     def _leave_excursion(self, after: Array, count: int, jump: int) -> None:
         """Events that are merely misplaced are left to be sorted; the others are dropped."""

@@ -10,17 +10,17 @@ from evrecon.formats.clock import JUMP_US, MAX_PAUSE_US, RESTART_US, Piece
 
 
 def moved_alike(t: Array, positions: Array, pieces: list[Piece], total: int) -> tuple[Array, Array]:
-    """Times in file order, each moved with its piece of the events, and which are not wild.
+    """Times in file order, each moved with its piece of the events, and which are near any piece.
 
     positions : how many of the `total` events come before each one's chunk in the file
     """
     t = t.clip(-MAX_TIME, MAX_TIME)
-    sane = np.abs(t) < MAX_TIME
+    near = np.abs(t) < MAX_TIME
     if not pieces:
-        return t, sane
+        return t, near
     _, firsts, lasts, shifts = np.array(pieces, np.int64).T
     if len(pieces) == 1:
-        return t, sane & (np.maximum(firsts - t, t - lasts) <= MAX_PAUSE_US)
+        return t, near & (np.maximum(firsts - t, t - lasts) <= MAX_PAUSE_US)
     # Where these times show no reset of their own, only their place in the file tells the piece.
     by_place = not np.any(np.diff(t) < -RESTART_US)
     starts = [piece.position for piece in pieces]
@@ -28,7 +28,8 @@ def moved_alike(t: Array, positions: Array, pieces: list[Piece], total: int) -> 
     for i, time in enumerate(t.tolist()):
         away = np.maximum(np.maximum(firsts - time, time - lasts), 0)
         if away[current:].min() > MAX_PAUSE_US:
-            sane[i] = False
+            near[i] = False
+            moved[i] += shifts[current]
             continue
         earliest = current + (time < last - RESTART_US)
         if by_place and positions[i] < total:
@@ -39,7 +40,7 @@ def moved_alike(t: Array, positions: Array, pieces: list[Piece], total: int) -> 
             earliest += int(away[earliest:].argmin())
         current, last = earliest, time
         moved[i] += shifts[current]
-    return moved, sane
+    return moved, near
 
 
 def longest_rising(t: Array) -> Array:

@@ -140,19 +140,20 @@ class IndexBuilder:
             (*warnings, *self._losses(summary)),
         )
 
-    def _moved(self, rows: Array, positions: Array) -> Array:
-        pieces = self._mender.pieces()
-        rows["t"], sane = moved_alike(rows["t"], positions, pieces, self._positions[-1])
-        return rows[sane]
+    def _moved(self, t: Array, positions: Array) -> tuple[Array, Array]:
+        return moved_alike(t, positions, self._mender.pieces(), self._positions[-1])
 
     def _usable_frames(self) -> Array:
         frames = np.array(self._frames, FRAME_DTYPE)
-        frames = self._moved(frames, np.array(self._positions)[frames["chunk"]])
+        frames["t"], near = self._moved(frames["t"], np.array(self._positions)[frames["chunk"]])
+        frames = frames[near]
         return frames[longest_rising(frames["t"])]
 
     def _usable_triggers(self) -> Array:
-        positions = np.concatenate(self._trigger_positions)
-        triggers = self._moved(np.concatenate(self._triggers), positions)
+        """Those far from any event are kept too, since they lengthen no video."""
+        triggers = np.concatenate(self._triggers)
+        triggers["t"], _ = self._moved(triggers["t"], np.concatenate(self._trigger_positions))
+        triggers = triggers[np.abs(triggers["t"]) < MAX_TIME]
         return triggers[np.argsort(triggers["t"], kind="stable")]
 
     def _add_events(self, raw: Events) -> None:
@@ -187,6 +188,6 @@ class IndexBuilder:
                 "frame",
                 "out of time order, or far from any event",
             ),
-            (sum(map(len, self._triggers)) - kept.trigger_count, "trigger", "far from any event"),
+            (sum(map(len, self._triggers)) - kept.trigger_count, "trigger", "beyond any clock"),
         )
         return [f"dropped {n} {what}{'s' * (n > 1)} {why}" for n, what, why in losses if n]

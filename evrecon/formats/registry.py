@@ -4,7 +4,6 @@ import re
 import zipfile
 from collections.abc import Callable
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple, TypeAlias
@@ -12,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 from evrecon.formats import prophesee
 from evrecon.formats.reader import DecodeError, Reader, ReadOptions, read_head
 
-Test: TypeAlias = Callable[[Path, bytes], bool]
+Inspection: TypeAlias = Callable[[Path, bytes], bool]
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
@@ -20,39 +19,40 @@ HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 class Format(NamedTuple):
     """A name for `--format`, a module in this package, and how the format is recognised.
 
-    matches : a test of a file, given its first bytes; None if the format is always a folder
+    matches : a test of a file's first bytes
+    inspects : where those do not settle it, a test of the file and its first bytes that does
     marker : the file that marks a folder of this format; None if it is never a folder
     """
 
     name: str
     module: str
-    matches: Test | None
+    matches: Callable[[bytes], bool] = lambda _: False
+    inspects: Inspection | None = None
     marker: str | None = None
+    is_file: bool = True
 
 
 def _module(name: str) -> ModuleType:
     return import_module(f"evrecon.formats.{name}")
 
 
-def _starts_with(*magic: bytes) -> Test:
-    return lambda _, head: head.startswith(magic)
+def _starts_with(*magic: bytes) -> Callable[[bytes], bool]:
+    return lambda head: head.startswith(magic)
 
 
-def _asks(module: str) -> Test:
+def _asks(module: str) -> Inspection:
     """For a format with no magic number, whose own module knows it best."""
     return lambda path, head: bool(_module(module).matches(path, head))
 
 
-def _is_text(path: Path, head: bytes) -> bool:
-    if hasattr(_module("text"), "matches"):
-        return _asks("text")(path, head)
-    if head.startswith((b"# evrecon_version ", b"t,x,y,p")):
+def _is_plain_text(head: bytes) -> bool:
+    if head.startswith((b"# evrecon_version ", b"t,x,y,p")):  # It may have no events.
         return True
     printable = not re.search(rb"[\x00-\x08\x0e-\x1f]", head)
     return printable and bool(re.search(rb"(?m)^(\xef\xbb\xbf)?[ \t]*-?\d[\d.eE+-]*[ \t,;]", head))
 
 
-def _is_unversioned_aedat(_: Path, head: bytes) -> bool:
+def _is_unversioned_aedat(head: bytes) -> bool:
     """jAER's comment lines with binary records after them."""
     header = re.match(rb"(?:#[^\n]*\n)+", head)
     if not header or not re.search(rb"(?i)raw AE data|AEChip|jaer|Timestamps tick", header[0]):
@@ -60,7 +60,7 @@ def _is_unversioned_aedat(_: Path, head: bytes) -> bool:
     return bool(re.search(rb"[\x00-\x08\x0e-\x1f]", head[header.end() :]))
 
 
-def _is_hdf5(_: Path, head: bytes) -> bool:
+def _is_hdf5(head: bytes) -> bool:
     """A user block, such as MATLAB's, puts the signature at 512 bytes or a doubling of that."""
     return any(head.startswith(HDF5_MAGIC, at) for at in (0, *(512 << n for n in range(7))))
 
@@ -84,23 +84,19 @@ FORMATS = (
     Format("aedat4", "aedat4", _starts_with(b"#!AER-DAT4.")),
     Format("es", "event_stream", _starts_with(b"Event Stream")),
     Format("ros1", "ros1", _starts_with(b"#ROSBAG V")),
-    Format("ros2", "ros2", _starts_with(b"SQLite format 3\x00"), "metadata.yaml"),
+    Format("ros2", "ros2", _starts_with(b"SQLite format 3\x00"), marker="metadata.yaml"),
     Format("mcap", "mcap", _starts_with(b"\x89MCAP")),
     Format("hdf5", "hdf5", _is_hdf5),
     Format("mat", "matlab", _starts_with(b"MATLAB 5.0")),
     Format("npy", "npy", _starts_with(b"\x93NUMPY")),
-    Format("npz", "npz", _is_npz),
-    Format("dat", "dat", lambda _, head: prophesee.is_dat(head)),
-    Format("raw", "raw", lambda _, head: prophesee.is_raw(head)),
+    Format("npz", "npz", _starts_with(b"PK\x03\x04", b"PK\x05\x06"), _is_npz),
+    Format("dat", "dat", prophesee.is_dat),
+    Format("raw", "raw", prophesee.is_raw),
     Format("aedat2", "aedat2", _is_unversioned_aedat),
-    Format("evreal", "evreal", None, "events_ts.npy"),
-    Format("ecd", "ecd", None, "events.txt"),
-    Format("text", "text", _is_text),
-    Format(
-        "nmnist",
-        "nmnist",
-        lambda p, h: bool(find_spec("evrecon.formats.nmnist")) and _asks("nmnist")(p, h),
-    ),
+    Format("evreal", "evreal", marker="events_ts.npy", is_file=False),
+    Format("ecd", "ecd", marker="events.txt", is_file=False),
+    Format("text", "text", _is_plain_text, _asks("text")),
+    Format("nmnist", "nmnist", inspects=_asks("nmnist")),
 )
 """The first that matches is taken."""
 
@@ -116,6 +112,10 @@ def open_reader(path: Path, options: ReadOptions) -> Reader:
         entry = _for_file(path, entries, options.format)
     reader: Reader = _module(entry.module).open_reader(path, options)
     return reader
+
+
+def _fits(entry: Format, path: Path, head: bytes) -> bool:
+    return entry.inspects(path, head) if entry.inspects else entry.matches(head)
 
 
 def _for_folder(path: Path, entries: list[Format], named: str | None) -> Format:
@@ -135,7 +135,7 @@ def _for_file(path: Path, entries: list[Format], named: str | None) -> Format:
     if not head:
         raise DecodeError("the file is empty; record or copy it again")
     for entry in entries:
-        if entry.matches and (named or entry.matches(path, head)):
+        if entry.is_file and (named or _fits(entry, path, head)):
             return entry
     if named:
         raise DecodeError(f"is a file, but --format {named} reads a folder; give the folder")

@@ -128,7 +128,7 @@ def test_endless_faults_are_refused(scene, monkeypatch):
 
 def test_a_wild_frame_or_trigger_costs_only_itself(scene):
     scene["frame_t"][[3, 19]] += [10**6, 9 * HOUR]
-    scene["trigger_t"][2] = 0
+    scene["trigger_t"][2] = 2**62
     recording = read(scene, rows(scene))
     assert recording.frame_times().tolist() == np.delete(scene["frame_t"], [3, 19]).tolist()
     assert [line[:17] for line in recording.warnings] == ["dropped 2 frames ", "dropped 1 trigger"]

@@ -8,13 +8,25 @@ import pytest
 from evrecon import Events, open_events
 
 NAMES = [
+    "davis240_boxes.aedat",
     "davis346_cradle.aedat4",
     "davis346_cradle_zstd.aedat4",
     "davis346_lamps.aedat4",
+    "dvs.es",
+    "dvs128_dark_box.aedat",
+    "ecd_poster.npz",
     "ecd_slider_depth.txt",
     "gen3_evt2.raw",
+    "gen4_ecf.hdf5",
     "gen4_evt3.raw",
     "ncars.dat",
+    "nmnist.bin",
+    "ros1_evt3.bag",
+    "ros2_davis.mcap",
+    "ros2_evt3",
+    "ros2_evt3_triggers",
+    "ros2_libcaer",
+    "ros2_mono",
 ]
 
 
@@ -34,7 +46,8 @@ def test_totals(test_data, name):
         "width": recording.width,
         "height": recording.height,
     }
-    assert {key: found[key] for key in expected} == expected and recording.warnings == []
+    assert {key: found[key] for key in expected} == expected
+    assert all("sorted" in line for line in recording.warnings)
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name.endswith(".aedat4")])

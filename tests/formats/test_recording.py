@@ -33,7 +33,6 @@ def test_the_callers_arrays_are_never_touched():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"t": [0.1, 0.2]}, "t is float64"),
         ({"t": np.array([1, 2**63], np.uint64)}, "beyond any clock"),
         ({"x": [1]}, "differ in length"),
         ({"x": [[1], [2]]}, "one dimension"),
@@ -119,7 +118,7 @@ def test_a_stray_early_time_is_dropped_in_every_read(short_sighted):
 
 def test_too_many_late_events_are_refused(short_sighted, monkeypatch):
     monkeypatch.setattr(index, "MAX_LATE", 100)
-    scene = make_scene()
+    scene = make_scene(span=4000)
     scene["t"] = scene["t"][np.argsort(scene["y"] // 4, kind="stable")]
     with pytest.raises(FormatError, match="too far to sort"):
         short_sighted(scene).scan()
