@@ -279,6 +279,7 @@ def test_real_bags_have_the_sums_that_event_camera_codecs_states(test_data, name
     assert (total_ns, e.x.sum(), e.y.sum(), np.sum(e.p > 0)) == sums
 
 
-def test_a_real_libcaer_cmp_bag_has_the_counts_that_event_camera_py_states(test_data):
+def test_a_real_libcaer_cmp_bag_has_the_sums_that_event_camera_py_states(test_data):
     e = Events.concatenate(list(open_events(test_data / "recordings/ros2_davis.mcap")))
     assert (e.t[0], np.sum(e.p < 0), np.sum(e.p > 0)) == (1744227144732712, 360223, 211043)
+    assert np.sum(e.t - e.t[0]) == 335555680277

@@ -87,7 +87,8 @@ def _cmp_room(words: Array) -> int:
 @kernel
 def _cmp(words: Array, state: Array, t: Array, x: Array, y: Array, p: Array) -> int:
     column, base, sign = state[0], state[1], state[2]
-    high = low = count = 0
+    high = low = np.int64(0)
+    count = 0
     for i in range(len(words)):
         kind, value = np.int64(words[i]) >> 12, np.int64(words[i]) & 0xFFF
         if kind == _Y and column >= 0:

@@ -6,7 +6,6 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from evrecon.formats.reader import DecodeError
 from evrecon.formats.ros.bag import MAX_RECORD_BYTES, DamagedPart, Message, Topic, make_topic, text
 
 MAGIC = b"SQLite format 3\0"
@@ -91,7 +90,7 @@ def open_container(path: Path) -> SqliteBag:
                 "SELECT name FROM sqlite_master WHERE sql LIKE 'CREATE TABLE%'"
             )
             if not {"topics", "messages"} <= {name for (name,) in tables}:
-                raise DecodeError("an SQLite database, but no ROS 2 bag; give an event recording")
+                raise DamagedPart("an SQLite database without the tables of a ROS 2 bag; check it")
             rows = database.execute("SELECT id, name, type FROM topics").fetchall()
     except _FAULTS:
         raise DamagedPart("the bag's table of topics is damaged; copy the bag again") from None
