@@ -117,7 +117,7 @@ class Mender:
         self._pieces: list[Piece] = []
         self._piece = Piece(0, 0, 0, 0)
         self._lenient = (0, 0)  # Up to this place, smaller steps than this are not examined.
-        self._wild = self._resets = self._leaps = 0
+        self._wild = self._resets = self._leaps = self._pause_us = 0
 
     def add(self, events: Events) -> Iterator[Events]:
         """Take a packet in, and give those on which all is decided."""
@@ -136,6 +136,12 @@ class Mender:
         if not len(self._recent):
             return self._pieces
         return [*self._pieces, self._piece._replace(t_last=int(self._recent.max()))]
+
+    def notes(self) -> list[str]:
+        """A line on a gap that was believed, although it might be a fault."""
+        if not self._pause_us:
+            return []
+        return [f"{self._pause_us // 10**6} s without events were taken for a real pause, and kept"]
 
     def warnings(self) -> list[str]:
         """A line on each kind of fault that was mended."""
@@ -163,7 +169,7 @@ class Mender:
                 )
         while self._held and (final or self._kept > _BEHIND):  # The first may yet prove wild.
             position, events = self._held[0]
-            if position + len(events) > self._position:
+            if not final and position + len(events) >= self._position:  # `_judge` looks back.
                 return
             self._held.popleft()
             yield self.repairs.apply(events, position)
@@ -229,6 +235,8 @@ class Mender:
         else:
             if step < 0:
                 self._lenient = (self._position + _AHEAD, min(-2 * step, MAX_TIME))
+            elif step > LONE_PAUSE_US:
+                self._pause_us = max(self._pause_us, step)
             self._advance(1)
 
     def _restarts(self, after: Array, ordinary: float) -> bool:
@@ -256,9 +264,16 @@ class Mender:
         return step < 0 or step > LONE_PAUSE_US
 
     def _is_unsorted(self, after: Array, step: int) -> bool:
-        """Whether time falls so often that the file is in another order, such as by pixel."""
+        """Whether a step back comes from another order of the file: by pixel, or by polarity."""
+        if step < -MAX_PAUSE_US:
+            return False
         steps = np.diff(after)
-        return int(np.count_nonzero((steps < step // 2) & (steps // 2 > step))) > _MAX_FALLS
+        if np.count_nonzero((steps < step // 2) & (steps // 2 > step)) > _MAX_FALLS:
+            return True
+        first = self._position - 1
+        held = (e.p[max(first - at, 0) :] for at, e in self._held if at < first + _AHEAD + 1)
+        p = np.concatenate(list(held))[: len(after) + 1]
+        return bool(np.all(p[1:] != p[0]))
 
     def _leave_excursion(self, after: Array, count: int, jump: int) -> None:
         """Events that are merely misplaced are left to be sorted; the others are dropped."""

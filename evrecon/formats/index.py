@@ -55,6 +55,7 @@ class Index:
     spans: Array
     frames: Array
     triggers: Array
+    notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
 
@@ -137,6 +138,7 @@ class IndexBuilder:
             spans,
             frames,
             triggers,
+            tuple(self._mender.notes()),
             (*warnings, *self._losses(summary)),
         )
 

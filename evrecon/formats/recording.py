@@ -82,12 +82,12 @@ class Recording:
 
     @property
     def notes(self) -> list[str]:
-        """The guesses made, one line each."""
+        """The guesses made, one line each. Those on the clock come with a completed pass."""
         notes = list(self._notes)
         if self._size is None and self.scan().count:
             size = f"{self.width}x{self.height}"
             notes.append(f"sensor size {size} guessed from the events; --size WxH sets it")
-        return notes
+        return notes + list(self._index.notes if self._index else ())
 
     @property
     def warnings(self) -> list[str]:

@@ -96,7 +96,8 @@ def test_pieces_are_joined_with_their_frames_and_triggers(scene, restart):
 @pytest.mark.parametrize("first", [100, 1500, 2900])
 def test_a_pause_of_minutes_is_kept(scene, first):
     scene["t"][first:] += HOUR // 3
-    assert read(scene, rows(scene)).warnings == []
+    recording = read(scene, rows(scene))
+    assert recording.warnings == [] and "1200 s without events" in recording.notes[0]
 
 
 def test_a_sparse_recording_is_kept(scene):
@@ -105,14 +106,15 @@ def test_a_sparse_recording_is_kept(scene):
 
 
 @pytest.mark.parametrize("span", [60_000, 60 * 10**6])
-@pytest.mark.parametrize("order", ["shuffled", "by row", "by half rows", "swapped blocks"])
+@pytest.mark.parametrize("order", ["shuffled", "by row", "by half rows", "by sign", "swapped"])
 def test_another_order_is_sorted_and_not_taken_for_resets(span, order):
     scene = make_scene(span=span)
     places = {
         "shuffled": np.random.default_rng(0).permutation(3000),
         "by row": np.argsort(scene["y"], kind="stable"),
         "by half rows": np.argsort(scene["y"] // 4, kind="stable"),
-        "swapped blocks": np.r_[:1000, 1500:2000, 1000:1500, 2000:3000],
+        "by sign": np.argsort(scene["p"], kind="stable"),
+        "swapped": np.r_[:1000, 1500:2000, 1000:1500, 2000:3000],
     }[order]
     scene |= {name: scene[name][places] for name in "txyp"}
     (warning,) = read(scene, sorted(rows(scene), key=lambda row: row[0])).warnings

@@ -118,6 +118,7 @@ def test_a_stray_early_time_is_dropped_in_every_read(short_sighted):
 
 def test_too_many_late_events_are_refused(short_sighted, monkeypatch):
     monkeypatch.setattr(index, "MAX_LATE", 100)
+    monkeypatch.setattr(cleaning, "MAX_PACKET", 50)
     scene = make_scene(span=4000)
     scene["t"] = scene["t"][np.argsort(scene["y"] // 4, kind="stable")]
     with pytest.raises(FormatError, match="too far to sort"):
