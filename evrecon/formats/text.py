@@ -19,6 +19,7 @@ SAMPLE_LINES = 2000
 MAX_SAMPLE = 1 << 22
 """They are sought in so many characters."""
 
+_GLANCE = 200
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _END_MARK = b"\x1a"
 _FAULTS = {
@@ -111,7 +112,7 @@ class TextReader:
         return size is not None and 10 * int(getattr(event, role)[0]) >= size[role == "y"]
 
 
-def _sample(file: TextFile) -> list[bytes]:
+def _sample(file: TextFile, most: int) -> list[bytes]:
     """The first whole lines, or the only line."""
     lines: list[bytes] = []
     filled = 0
@@ -119,7 +120,7 @@ def _sample(file: TextFile) -> list[bytes]:
         for line in block.lines.split(b"\n")[:-1]:
             lines.append(line[: MAX_LINE + 1])
             filled += bool(line.strip()) and not COMMENT.match(decode(line[:16]))
-            if filled == SAMPLE_LINES:
+            if filled == most:
                 return lines
         if block.offset >= MAX_SAMPLE:
             break
@@ -139,7 +140,7 @@ def matches(path: Path, head: bytes) -> bool:
         first = next(file.blocks(0, HEAD_BYTES))
         if _BINARY.search((first.lines or first.tail)[:MAX_LINE]):
             return False
-        return looks_like_events(_sample(file))
+        return looks_like_events(_sample(file, _GLANCE))
     except DecodeError:
         return True  # A gzip or a zip, of which `open_reader` will say what is wrong.
 
@@ -147,7 +148,7 @@ def matches(path: Path, head: bytes) -> bool:
 def open_reader(path: Path, options: ReadOptions) -> TextReader:
     """Work out the layout from the start of the file, and check it there."""
     file, notes = locate(path, options.stream)
-    sample = _sample(file)
+    sample = _sample(file, SAMPLE_LINES)
     if not looks_like_events(sample):
         raise DecodeError("holds no rows of numbers; give a line with t, x, y and p for each event")
     layout = find_layout(sample, options)

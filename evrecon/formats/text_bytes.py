@@ -12,13 +12,16 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from evrecon.events import Array
 from evrecon.formats.reader import HEAD_BYTES, DecodeError
 from evrecon.inflate import SPACING, Inflater
+from evrecon.jit import kernel
 
 MAX_LINE = 4096
 """The most characters in a line."""
 
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+_NEWLINE, _RETURN = b"\n\r"
 _GZIP_BITS = 16 + zlib.MAX_WBITS
 _USUAL_RATIO = 4
 _INPUT = 1 << 15
@@ -181,7 +184,23 @@ class TextFile:
             for character, plain in _PLAINER.items():
                 data = data.replace(character.encode(), plain)
             data = data.replace(b"\xa0", b" ")
-        return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+        return _line_feeds(data) if b"\r" in data else data
+
+
+def _line_feeds(data: bytes) -> bytes:
+    out = np.empty(len(data), np.uint8)
+    return out[: _end_lines(np.frombuffer(data, np.uint8), out)].tobytes()
+
+
+@kernel
+def _end_lines(text: Array, out: Array) -> int:
+    """Copy with LF for each CR or CRLF, much faster than `bytes.replace`. Gives the length."""
+    count, before = np.uint64(0), _NEWLINE
+    for c in text:
+        out[count] = _NEWLINE if c == _RETURN else c
+        count += np.uint64((c != _NEWLINE) | (before != _RETURN))
+        before = c
+    return int(np.int64(count))
 
 
 def _unit(head: bytes) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -74,9 +75,9 @@ def _first_event(rows: Sequence[list[str]]) -> int:
         if len(filled) >= 4 and filled == [str(i) for i in range(len(filled))]:
             continue  # What pandas calls columns that have no names.
         alike = sum(is_value(field) for field, wanted in zip(row, usual, strict=False) if wanted)
-        if len(filled) >= 3 and alike >= 2 and (alike >= 3 or is_value(filled[0])):
-            if is_value(filled[0]) or len(row) <= len(usual):
-                return number
+        starts_as_one = len(filled) >= 3 and alike >= 2 and is_value(filled[0])
+        if starts_as_one or (alike >= 3 and len(row) <= len(usual)):
+            return number
     return len(rows)
 
 
@@ -104,6 +105,18 @@ def _size(top: Sequence[str]) -> Size:
     return (int(width[1]), int(height[1])) if width and height else None
 
 
+def _unnamed_roles(table: list[Array], size: Size) -> tuple[tuple[str, ...], Notes]:
+    """If a bad line spoils the sample, its other half decides, so that the line gets named."""
+    try:
+        return columns.roles_from_values(table, size)
+    except DecodeError:
+        half = len(table[0]) // 2
+        for part in (slice(half), slice(half, None)) if half >= _FEW_EVENTS // 4 else ():
+            with suppress(DecodeError):
+                return columns.roles_from_values([column[part] for column in table], size)
+        raise
+
+
 def _roles(
     names: list[str], table: list[Array], size: Size, options: ReadOptions
 ) -> tuple[tuple[str, ...], Notes]:
@@ -113,7 +126,7 @@ def _roles(
         return columns.given_roles(named, max(len(table), len(named))), ()
     if not table:
         return tuple("txyp"), ()
-    roles, notes = columns.roles_from_values(table, size)
+    roles, notes = _unnamed_roles(table, size)
     for name, role in zip(names, roles, strict=False):
         if columns.name_role(name) in set("txyp") - {role}:
             raise DecodeError(f"the names {', '.join(names)} are unclear; give --columns")
@@ -206,7 +219,7 @@ def find_layout(sample: Sequence[bytes], options: ReadOptions) -> Layout:
     rows = [[] if COMMENT.match(line) else split(line, separator) for line in lines]
     first = _first_event(rows)
     top, events = lines[:first], [row for row in rows[first:] if count_values(row[:8]) >= 2]
-    stamp = dict(found.groups() for line in top if (found := _STAMP.fullmatch(line.strip())))
+    stamp = {found[1]: found[2] for line in top if (found := _STAMP.fullmatch(line.strip()))}
     header = stamped(Header("text" if separator in " \t" else "csv", _size(top)), stamp)
     if VERSION_KEY in stamp and not events:
         separator, header = " ", replace(header, format="text")
@@ -230,7 +243,7 @@ def looks_like_events(sample: Sequence[bytes]) -> bool:
     separator = _separator(lines)
     return any(
         line.startswith(f"# {VERSION_KEY} ")
-        or _SIZE_LINE.fullmatch(line)
+        or _size([line])
         or (not COMMENT.match(line) and count_values(split(line, separator)) >= 3)
         or _names([line], separator, 0)
         for line in lines

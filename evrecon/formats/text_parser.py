@@ -25,6 +25,10 @@ _MAX_TIME = MAX_SECONDS * 10**6
 _POWERS = 10 ** np.arange(19, dtype=np.int64)
 _SHORTEST_LINE = len("0 0 0 0\n")
 
+Marks = tuple[int, int, int, int, int]
+"""The codes of the separator, the decimal mark and the thousands' mark; shift; whole_times."""
+Columns = tuple[Array, Array, Array, Array]
+
 
 class Dialect(NamedTuple):
     """How events are written.
@@ -113,32 +117,40 @@ def _scaled(value: int, power: int) -> tuple[int, bool]:
 
 @kernel
 def _plain_lines(
-    text: Array,
-    start: int,
-    count: int,
-    roles: Array,
-    marks: tuple[int, int, int, int, int],
-    out: tuple[Array, Array, Array, Array],
+    text: Array, start: int, count: int, roles: Array, marks: Marks, out: Columns
 ) -> tuple[int, int]:
-    """Take lines of bare numbers with single separators, for speed. Gives their end and `count`."""
+    """Take lines of bare numbers, for speed, up to any other. Gives their end and `count`.
+
+    This is one function because a call that passes `text` halves the speed.
+    """
     separator, point, _, shift, whole_times = marks
+    point = -1 if point == separator else point
     t, x, y, p = out
-    one = np.uint64(1)
-    at = np.uint64(start)  # An unsigned index needs no test for a negative one.
+    at, one = np.uint64(start), np.uint64(1)  # Unsigned, which spares a test at every index.
     while start < len(text) and count < len(t):
         for column in range(len(roles)):
+            while text[at] == _SPACE:
+                at += one
             role, negative = roles[column], text[at] == _MINUS
             at += np.uint64(negative)
             first, value, power = at, 0, 0
             while _ZERO <= text[at] <= _NINE:
                 value, at = 10 * value + (text[at] - _ZERO), at + one
-            if at == first:
+            if at == first or at - first > 18:
                 return start, count
-            if text[at] == point != separator and not (role == _T and whole_times):
+            if text[at] == point and not (role == _T and whole_times):
                 at += one
                 while _ZERO <= text[at] <= _NINE:
-                    value, power, at = 10 * value + (text[at] - _ZERO), power - 1, at + one
-            if at - first > 18 or text[at] != (separator if column < len(roles) - 1 else _NEWLINE):
+                    if value < _FULL:
+                        value, power = 10 * value + (text[at] - _ZERO), power - 1
+                    at += one
+                if text[at] == _E and (text[at + one] == _PLUS or text[at + one] == _MINUS):
+                    sign, at = 1 if text[at + one] == _PLUS else -1, at + one + one
+                    if not (_ZERO <= text[at] <= _NINE and _ZERO <= text[at + one] <= _NINE):
+                        return start, count
+                    power += sign * (10 * (text[at] - _ZERO) + (text[at + one] - _ZERO))
+                    at += one + one
+            if text[at] != (separator if column < len(roles) - 1 else _NEWLINE):
                 return start, count
             at += one
             whole = True
@@ -182,9 +194,7 @@ def _skip_field(text: Array, at: int, separator: int) -> int:
 
 
 @kernel
-def _field(
-    text: Array, at: int, role: int, marks: tuple[int, int, int, int, int]
-) -> tuple[int, int, int]:
+def _field(text: Array, at: int, role: int, marks: Marks) -> tuple[int, int, int]:
     """The value of a field as an event holds it, its end, and a fault or 0."""
     separator, point, group, shift, whole_times = marks
     quote = text[at] if text[at] == _QUOTE or text[at] == _APOSTROPHE else 0
@@ -224,7 +234,7 @@ def _any_line(
     at: int,
     roles: Array,
     least: int,
-    marks: tuple[int, int, int, int, int],
+    marks: Marks,
     row: Array,
 ) -> int:
     """Put a line's t, x, y and p in `row`. Gives a fault or 0."""
@@ -283,8 +293,8 @@ def _parse(
     count: int,
     roles: Array,
     least: int,
-    marks: tuple[int, int, int, int, int],
-    out: tuple[Array, Array, Array, Array],
+    marks: Marks,
+    out: Columns,
     row: Array,
 ) -> tuple[int, int, int, int]:
     """Go to the end or to a faulty line. Gives the place, `count`, idle lines and a fault or 0.

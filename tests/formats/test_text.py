@@ -113,12 +113,30 @@ def test_the_parser_agrees_with_decimal_arithmetic(shift):
 def test_the_quick_and_the_general_parser_agree_on_any_line():
     rng = np.random.default_rng(0)
     pieces, good = (
-        ["0", "1", "1", "1", "-1", "70000", "1.0", "2.5", "9" * 19, "", "-", "1.", "x"],
+        [
+            "0",
+            "1",
+            "1",
+            "1",
+            "-1",
+            "70000",
+            "1.0",
+            "2.5",
+            "1.0e+00",
+            "0.1e+011",
+            "1.0e-0",
+            " 1",
+            "9" * 19,
+            "",
+            "-",
+            "1.",
+            "x",
+        ],
         0,
     )
     for _ in range(3000):
         line = ",".join(rng.choice(pieces, rng.choice([3, 4, 4, 4, 5])))
-        quick, general = (parse(f"{pad}{line}\n".encode(), Dialect(",")) for pad in ("", " "))
+        quick, general = (parse(f"{line}{pad}\n".encode(), Dialect(",")) for pad in ("", " "))
         assert (read_rows([quick.events]), quick.fault) == (
             read_rows([general.events]),
             general.fault,
@@ -170,6 +188,11 @@ def test_an_ambiguity_names_the_flag_that_settles_it(opened, content, flag, opti
 def test_size_lines(opened, top):
     recording = opened(f"{top}\n0.5 1 2 1\n")
     assert (recording.width, recording.height) == (90, 80)
+
+
+def test_a_bad_line_is_named_among_unnamed_columns(opened):
+    with pytest.raises(FormatError, match="line 401 is not"):
+        opened(CLEAN + "0.5 1 2 7\n")
 
 
 def test_a_wrong_checksum_is_refused(opened):

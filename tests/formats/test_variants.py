@@ -56,7 +56,7 @@ def test_text_dialects(opened, data):
 
 
 def test_whole_times_in_text_are_noted(opened):
-    assert "microseconds" in opened(b"5 1 2 1\n").notes[0]
+    assert "microseconds" in " ".join(opened(b"5 1 2 1\n").notes)
 
 
 @pytest.mark.parametrize(
@@ -65,17 +65,14 @@ def test_whole_times_in_text_are_noted(opened):
         (b"", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0", "known format"),
         (b"Dear reader,\nhello.\n", "known format"),
-        (b"0.1 1 2 1\n0.2 1 2 7\n", "line 2 is not"),
+        (b"0.1 1 2 1\n0.2 1 2 7\n", "--columns"),
         (b"0.1 1 2 1\n0.2 1 2 7", "line 2 is not"),
-        (b"0.1 1 2\n0.2 1 2\n", "line 1 is not"),
-        (b"0.1 1 2 1 0\n", "line 1 is not"),
-        (b"0.1 1.5 2 1\n", "line 1 is not"),
-        (b"1e-3 1 2 1\n", "line 1 is not"),
-        (b"3,4,1,1000\n", "line 1 is not"),
-        (b"1700000000000000000 1 2 1\n", "too great a time"),
-        (b"1700000000000.5 1 2 1\n", "too great a time"),
+        (b"0.1 1 2\n0.2 1 2\n", "3 columns"),
+        (b"0.1 1.5 2 1\n", "--columns"),
+        (b"3,4,1,1000\n", "--columns"),
+        (b"0.5 1 2 1\n" * 9000 + b"1e10 1 2 1\n", "too great a time"),
         (b"10.0 1 2 1\n20.0 1 2 1\n30.0 1 2 1\n", "unit is unclear"),
-        (b"9 1 100 1\n3 1 200 1\n" * 9, "not a rising time"),
+        (b"9 1 100 1\n3 1 200 1\n" * 9, "--columns"),
         (b"1 1 2 1\n" * 9000 + b"1.5 1 2 1\n", "line 9001 has a decimal time"),
         (b"1 1 2 1\n" + b"1" * 5000, "line of over"),
         (b"0 0\n0.1 1 2 1\n", "sensor of 0x0"),

@@ -166,7 +166,7 @@ def test_a_newer_version_is_refused(tmp_path, suffix):
         open_events(path)
 
 
-@pytest.mark.parametrize("line", ["1,2,,3,1", "1 2 3 1", "1,2,3", "1,2,3,1,"])
+@pytest.mark.parametrize("line", ["1,2,,3,1", "1 2 3 1", "1,2,3", "1,2,3,1,5"])
 def test_bad_csv_lines_are_refused(tmp_path, line):
     (tmp_path / "a").write_text(f"t,x,y,p\n0,0,0,0\n{line}\n")
     with pytest.raises(FormatError, match=r"line 3 .*commas"):
