@@ -7,7 +7,7 @@ from evrecon.formats.reader import DecodeError
 
 # Data may start with "% " by chance, so a header line must also be text up to its end.
 _LINE = re.compile(rb"% ([\w][^\x00-\x08\x0a-\x1f]+|[\x20-\x7e]{4,}|)\r?\n")
-_RAW_KEYS = {"evt", "format", "system_id", "plugin_name", "geometry"}
+_RAW_KEYS = {"evt", "format", "system_id", "plugin_name", "geometry", "sensor_generation"}
 
 
 class TextHeader(NamedTuple):
@@ -40,13 +40,30 @@ def parse_size(width: str | None, height: str | None) -> tuple[int, int] | None:
         ) from None
 
 
+def header_size(fields: dict[str, str]) -> tuple[int, int] | None:
+    """The sensor size from `width` and `height`, or else from `geometry`."""
+    size = parse_size(fields.get("width"), fields.get("height"))
+    if size is None and "geometry" in fields:
+        width, height, *_ = *re.split("[xX,]", fields["geometry"]), ""
+        return parse_size(width, height)
+    return size
+
+
+def time_origin(fields: dict[str, str]) -> int:
+    """What the header says to add to every time, in µs. faery writes it as `t0`."""
+    if not re.fullmatch(r"-?[0-9]{1,18}", value := fields.get("t0", "0")):
+        raise DecodeError("t0 is too great or no whole number; mend the header")
+    return int(value)
+
+
 def is_dat(head: bytes) -> bool:
     """Whether a file that starts so is DAT."""
     fields, length = parse_header(head)
     if fields.get("data", "").startswith("file containing"):
         return True
-    typed = head[length : length + 2] in (b"\x00\x08", b"\x0c\x08")
-    return bool(fields) and typed and not _RAW_KEYS & fields.keys()
+    typed = head[length : length + 2] in (b"\x00\x08", b"\x0c\x08", b"\x0e\x08")
+    # A DAT file that was made from a RAW file may keep that file's keys.
+    return bool(fields) and typed and (not _RAW_KEYS & fields.keys() or "version" in fields)
 
 
 def is_raw(head: bytes) -> bool:

@@ -1,0 +1,101 @@
+"""A DAVIS camera's frames in AEDAT 2, where they lie among the events as a record for each read.
+
+Every pixel is read twice, at its reset and after the exposure. A pass only finds where the frames
+lie; a frame's records are read again when its pixels are wanted.
+"""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.formats.reader import StoredFrame
+from evrecon.jit import kernel
+
+START = (-1, 0, 0, 0, 0, 0, 0, 0, 0)
+"""The state: the byte where the open frame began, or -1; its counts of reset and signal reads; the
+last reset's x and y; the times of the first and last reset and the first signal; and whether the
+frame's beginning was seen.
+"""
+
+_RESET, _SIGNAL, _RECORD_BYTES = 0, 1, 8
+_BLOCK_RECORDS = 1 << 18
+
+
+@kernel
+def _find(
+    addresses: Array, t: Array, offset: int, width: int, height: int, state: Array, found: Array
+) -> tuple[int, int]:
+    """Fill rows of (first byte, end byte, time, exposure). Count them, and the broken frames."""
+    start, resets, signals, last_x, last_y = state[0], state[1], state[2], state[3], state[4]
+    first_reset, last_reset, first_signal, begun = state[5], state[6], state[7], state[8]
+    pixels, count, broken = width * height, 0, 0
+    for i in range(len(addresses)):
+        address = addresses[i]
+        if address >> 31 == 0:
+            continue
+        read, x, y = (address >> 10) & 3, (address >> 12) & 0x3FF, (address >> 22) & 0x1FF
+        if read == _RESET:
+            # Within a frame, one coordinate at most jumps back. Between frames both do.
+            jumped = 2 * abs(x - last_x) > width and 2 * abs(y - last_y) > height
+            if start < 0 or jumped or resets == pixels:
+                broken += start >= 0 and (begun == 1 or not jumped)
+                begun = 1 if resets else 0
+                start, resets, signals, first_reset = offset + _RECORD_BYTES * i, 0, 0, t[i]
+            resets, last_x, last_y, last_reset = resets + 1, x, y, t[i]
+        elif read == _SIGNAL and start >= 0:
+            first_signal = first_signal if signals else t[i]
+            signals += 1
+            if signals == pixels and resets == pixels and count < len(found):
+                rolling = first_signal < last_reset
+                found[count, 0], found[count, 1] = start, offset + _RECORD_BYTES * (i + 1)
+                found[count, 2] = (last_reset + first_signal) // 2
+                found[count, 3] = max(first_signal - (first_reset if rolling else last_reset), 0)
+                count, start = count + 1, -1
+    state[0], state[1], state[2], state[3], state[4] = start, resets, signals, last_x, last_y
+    state[5], state[6], state[7], state[8] = first_reset, last_reset, first_signal, begun
+    return count, broken
+
+
+@kernel
+def _place(addresses: Array, reads: Array) -> None:
+    """Store samples in reads[reset or signal, row, column]. Unlike events, x is not mirrored."""
+    for i in range(len(addresses)):
+        address = addresses[i]
+        read, x, y = (address >> 10) & 3, (address >> 12) & 0x3FF, (address >> 22) & 0x1FF
+        if address >> 31 and read <= _SIGNAL and y < reads.shape[1] and x < reads.shape[2]:
+            reads[read, reads.shape[1] - 1 - y, x] = address & 0x3FF
+
+
+def _load(path: Path, start: int, end: int, size: tuple[int, int]) -> Array:
+    reads = np.zeros((2, size[1], size[0]), np.int16)
+    step = _BLOCK_RECORDS * _RECORD_BYTES
+    with path.open("rb") as file:
+        file.seek(start)
+        for offset in range(start, end, step):
+            data = file.read(min(step, end - offset))
+            _place(np.frombuffer(data, ">u4", len(data) // 4)[::2].astype(np.int64), reads)
+    return (np.maximum(reads[_RESET] - reads[_SIGNAL], 0) >> 2).astype(np.uint8)
+
+
+def find_frames(
+    path: Path,
+    offset: int,
+    addresses: Array,
+    t: Array,
+    size: tuple[int, int],
+    state: tuple[int, ...],
+) -> tuple[list[StoredFrame], int, tuple[int, ...]]:
+    """The frames that end in the records at `offset`, the number of broken ones, and the state.
+
+    With a rolling shutter, a frame's time is the middle of its central pixel's exposure.
+    """
+    after = np.array(state, np.int64)
+    found = np.empty((len(addresses) // (2 * size[0] * size[1]) + 1, 4), np.int64)
+    count, broken = _find(addresses, t, offset, *size, after, found)
+    frames = [
+        StoredFrame(time, exposure, size, partial(_load, path, start, end, size))
+        for start, end, time, exposure in found[:count].tolist()
+    ]
+    return frames, broken, tuple(after.tolist())
