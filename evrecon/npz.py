@@ -44,6 +44,10 @@ _DAMAGE = (
 )
 
 
+class _PickledError(FormatError):
+    pass
+
+
 def _bytes_of(array: Array) -> memoryview:
     """The memory of a C-contiguous array."""
     return array.reshape(-1).view(np.uint8).data if array.nbytes else memoryview(bytearray())
@@ -301,6 +305,27 @@ class NpzReader:
             rows = np.empty((max(stop - start, 0), *member.shape[1:]), member.dtype)
             return member.fill(rows, start * math.prod(member.shape[1:]) * member.dtype.itemsize)
 
+    def across(self, name: str, start: int, stop: int) -> Array:
+        """`array[:, start:stop]`, of an array with two dimensions."""
+        member = self._member(name)
+        lines, length = member.shape
+        start, stop, _ = slice(start, stop).indices(length)
+        count, item = max(stop - start, 0), member.dtype.itemsize
+        with self._reading(f"array {name!r}"):
+            if member.fortran or not count:
+                return member.fill(np.empty((count, lines), member.dtype), start * lines * item).T
+            if lines == 1:
+                return member.fill(np.empty((1, count), member.dtype), start * item)
+            return np.array(self._mapped(member)[:, start:stop])
+
+    def is_pickled(self, name: str) -> bool:
+        """Whether the array holds Python objects, and so cannot be read."""
+        try:
+            self._member(name)
+        except _PickledError:
+            return True
+        return False
+
     def _member(self, name: str) -> _Member:
         if name not in self._infos:
             raise FormatError(f"{self._path}: has no array {name!r}; check how it was saved")
@@ -315,7 +340,7 @@ class NpzReader:
         read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
         shape, fortran, dtype = read_header(stream)
         if dtype.hasobject:
-            raise FormatError(
+            raise _PickledError(
                 f"{self._path}: {name!r} holds pickled objects, which are unsafe to load; "
                 "save it as an array of numbers"
             )
@@ -335,7 +360,7 @@ class NpzReader:
         return _Member(shape, dtype, fortran and len(shape) > 1 and size > 0, data_start, stream)
 
     def _mapped(self, member: _Member) -> Array:
-        """A column-major array, whose rows are scattered, mapped from the disk."""
+        """An array whose wanted values are scattered, mapped from the disk."""
         if member.mapped is None:
             stored = isinstance(member.stream, _Stored)
             file: IO[bytes] = self._file
@@ -347,7 +372,8 @@ class NpzReader:
                 if not stored:
                     file.write(piece.data)
             offset = member.stream.start + member.data_start if stored else 0
-            member.mapped = np.memmap(file, member.dtype, "r", offset, member.shape, "F")
+            order: Any = "F" if member.fortran else "C"
+            member.mapped = np.memmap(file, member.dtype, "r", offset, member.shape, order)
         return member.mapped
 
     @contextmanager

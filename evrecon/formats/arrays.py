@@ -1,5 +1,6 @@
 """Events that are already in memory, read as if they were a file."""
 
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,12 +10,16 @@ import numpy as np
 from evrecon.events import Array
 from evrecon.formats import layout
 from evrecon.formats.cleaning import disorder, sorted_warning
+from evrecon.formats.columns import name_role
+from evrecon.formats.container import View, inspect
 from evrecon.formats.reader import Chunk, DecodeError, Header, Parts, ReadOptions
 
 
 @dataclass(frozen=True)
-class _Memory:
-    arrays: dict[str, Array]
+class Memory:
+    """A `tables.Container` of arrays, or of things that are sliced like them."""
+
+    arrays: dict[str, Any]
 
     def keys(self) -> Iterable[str]:
         return self.arrays.keys()
@@ -26,10 +31,13 @@ class _Memory:
         return self.arrays[name].dtype
 
     def read(self, name: str) -> Array:
-        return self.arrays[name]
+        return self.arrays[name][()]
 
     def rows(self, name: str, start: int, stop: int) -> Array:
         return self.arrays[name][start:stop]
+
+    def across(self, name: str, start: int, stop: int) -> Array:
+        return self.arrays[name][:, start:stop]
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,7 @@ class ArrayReader:
     """The caller's arrays are never changed: chunks are copies."""
 
     header: Header
-    store: _Memory
+    store: Memory
     chunk_size: int
     warning: str | None
 
@@ -46,17 +54,30 @@ class ArrayReader:
             yield replace(chunk, warning=self.warning)
 
 
-def open_arrays(source: Mapping[str, Any], options: ReadOptions) -> ArrayReader:
-    """A reader of arrays in the npz layout. Being in memory, they may come in any order of time."""
+def _as_arrays(source: Mapping[str, Any]) -> dict[str, Array]:
     arrays = {}
-    for name in layout.KEYS:
+    for name in (name for name in source if isinstance(name, str)):
         try:
-            if (value := source.get(name)) is not None:
+            if (value := source[name]) is not None:
                 arrays[name] = np.asarray(value)
         except ValueError:
-            raise DecodeError(f"{name} is no regular array; give an array of numbers") from None
-    store = _Memory(arrays)
-    header = layout.read_header(store, "arrays")
+            if name in layout.KEYS or name_role(name):
+                raise DecodeError(f"{name} is no regular array; give an array of numbers") from None
+    return arrays
+
+
+def open_arrays(source: Mapping[str, Any], options: ReadOptions) -> ArrayReader:
+    """A reader of named arrays. Being in memory, they may come in any order of time."""
+    arrays = _as_arrays(source)
+    header, plan = inspect(Memory(arrays), "arrays", options)
+    if plan:
+        view = View(Memory(arrays), plan)
+        arrays = {
+            name: view.read(name) if name in layout.SMALL_KEYS else view.rows(name, 0, sys.maxsize)
+            for name in view.keys()  # noqa: SIM118
+        }
+    arrays = {name: arrays[name] for name in layout.KEYS if name in arrays}
+    store = Memory(arrays)
     t = arrays["t"]
     warning = None
     if np.any(t[1:] < t[:-1]):

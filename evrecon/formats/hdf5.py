@@ -1,9 +1,8 @@
-"""evrecon's own HDF5 files: the npz layout, with the events under /events as in DSEC."""
+"""HDF5 files. evrecon's own have the npz layout, with the events under /events as in DSEC."""
 
 import io
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,83 +10,19 @@ import h5py
 import numpy as np
 
 from evrecon.events import Array, Progress
-from evrecon.formats import layout
-from evrecon.formats.reader import Chunk, DecodeError, Header, Parts, ReadOptions
+from evrecon.formats.container import ContainerReader, open_container
+from evrecon.formats.hdf5_store import PLACES, opened
+from evrecon.formats.reader import ReadOptions, read_head
 from evrecon.formats.source import EventSource, named_rows, small_values
 
 MARK = "evrecon"
 ROWS_PER_CHUNK = 1 << 14
-PLACES = {
-    **{name: f"events/{name}" for name in "txyp"},
-    "frames": "frames/images",
-    "frame_t": "frames/t",
-    "frame_exposure_us": "frames/exposure_us",
-    **{f"trigger_{name}": f"triggers/{name}" for name in ("t", "channel", "rising")},
-}
-"""The dataset of each array of the layout. Its small values are attributes of the root."""
 
 
-@contextmanager
-def _naming_damage() -> Iterator[None]:
-    try:
-        yield
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        cause = " ".join(str(error).split())[:120]
-        raise DecodeError(f"the HDF5 file is damaged ({cause}); copy it again") from None
-
-
-class _Datasets:
-    """An open file as a `layout.Store`."""
-
-    def __init__(self, file: h5py.File) -> None:
-        mark = file.attrs.get("format")
-        if not isinstance(mark, str) or mark != MARK:
-            raise DecodeError("is HDF5 in a layout other than evrecon's; export it as npz or text")
-        found = {name: file[place] for name, place in PLACES.items() if place in file}
-        self._arrays = {name: d for name, d in found.items() if isinstance(d, h5py.Dataset)}
-        for name in set(layout.SMALL_KEYS) & set(file.attrs):
-            self._arrays[name] = np.asarray(file.attrs[name])
-
-    def keys(self) -> Iterable[str]:
-        return self._arrays.keys()
-
-    def shape(self, name: str) -> tuple[int, ...]:
-        return tuple(self._arrays[name].shape)
-
-    def dtype(self, name: str) -> np.dtype[Any]:
-        return np.dtype(self._arrays[name].dtype)
-
-    def read(self, name: str) -> Array:
-        return np.asarray(self._arrays[name])
-
-    def rows(self, name: str, start: int, stop: int) -> Array:
-        with _naming_damage():  # Frames are loaded outside the pass that found them.
-            return np.asarray(self._arrays[name][start:stop])
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[_Datasets]:
-    with _naming_damage(), h5py.File(path, "r") as file:
-        yield _Datasets(file)
-
-
-@dataclass(frozen=True)
-class Hdf5Reader:
-    """A bookmark is a chunk's number."""
-
-    header: Header
-    path: Path
-    chunk_size: int
-
-    def chunks(self, bookmark: int | None, parts: Parts) -> Iterator[Chunk]:
-        with _opened(self.path) as store:
-            yield from layout.read_chunks(store, bookmark, parts, self.chunk_size)
-
-
-def open_reader(path: Path, options: ReadOptions) -> Hdf5Reader:
-    """Check the layout, and the datasets' shapes and types."""
-    with _opened(path) as store:
-        return Hdf5Reader(layout.read_header(store, "hdf5"), path, options.chunk_size)
+def open_reader(path: Path, options: ReadOptions) -> ContainerReader:
+    """Find the events, in any of the known layouts or in a MATLAB 7.3 file."""
+    format = "mat" if read_head(path).startswith(b"MATLAB") else "hdf5"
+    return open_container(path, opened, format, options)
 
 
 class _Sink(io.BufferedRandom):

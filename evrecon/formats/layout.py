@@ -58,7 +58,7 @@ def read_header(store: Store, format: str) -> Header:
     """Check names, shapes and types, and read the small values."""
     keys = set(store.keys())
     if "format_version" in keys:
-        check_version(_whole(store, "format_version"))
+        check_version(whole(store, "format_version"))
     if missing := [name for name in "txyp" if name not in keys]:
         raise DecodeError(f"no array named {', '.join(missing)}; events need t, x, y and p")
     _check_columns(store, "t", "x", "y", "p")
@@ -66,7 +66,7 @@ def read_header(store: Store, format: str) -> Header:
         _check_columns(store, "trigger_t", "trigger_channel", "trigger_rising")
     size = _frame_size(store) if "frames" in keys else None
     if {"width", "height"} <= keys:
-        size = _whole(store, "width"), _whole(store, "height")
+        size = whole(store, "width"), whole(store, "height")
     elif {"width", "height"} & keys:
         raise DecodeError("only one of width and height is there; store both")
     threshold = _threshold(store) if "threshold" in keys else None
@@ -130,7 +130,8 @@ def _numbers(store: Store, name: str) -> Array:
     return np.ravel(store.read(name))
 
 
-def _whole(store: Store, name: str) -> int:
+def whole(store: Store, name: str) -> int:
+    """The value of an array that must be one whole number."""
     values = _numbers(store, name)
     if len(values) != 1 or not float(values[0]).is_integer():
         raise DecodeError(f"{name} is not one whole number; store it as an integer")

@@ -1,33 +1,28 @@
-"""evrecon's own npz files, read and written a piece at a time."""
+"""npz files, read and written a piece at a time."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 from evrecon.events import Progress
-from evrecon.formats import layout
-from evrecon.formats.reader import Chunk, Header, Parts, ReadOptions
+from evrecon.formats.columns import name_role
+from evrecon.formats.container import ContainerReader, open_container
+from evrecon.formats.reader import ReadOptions
 from evrecon.formats.source import EventSource, named_rows, small_values
 from evrecon.npz import NpzReader, NpzWriter
 
 
-@dataclass(frozen=True)
-class NpzEventReader:
-    """Holds only the path, so that every pass has a file of its own."""
-
-    header: Header
-    path: Path
-    chunk_size: int
-
-    def chunks(self, bookmark: int | None, parts: Parts) -> Iterator[Chunk]:
-        with NpzReader(self.path) as store:
-            yield from layout.read_chunks(store, bookmark, parts, self.chunk_size)
+def open_reader(path: Path, options: ReadOptions) -> ContainerReader:
+    """Find the events, in evrecon's layout or in another."""
+    return open_container(path, _Numbers, "npz", options)
 
 
-def open_reader(path: Path, options: ReadOptions) -> NpzEventReader:
-    """Check the arrays' names, shapes and types."""
-    with NpzReader(path) as store:
-        return NpzEventReader(layout.read_header(store, "npz"), path, options.chunk_size)
+class _Numbers(NpzReader):
+    """An archive in which pickled extras do not stand in the way of the events."""
+
+    def keys(self) -> list[str]:
+        names = super().keys()
+        plain = [name for name in names if not self.is_pickled(name)]
+        needed = [name for name in names if name_role(name) or name == "events"]
+        return list(dict.fromkeys(plain + needed)) or names
 
 
 def write(path: Path, source: EventSource, progress: Progress | None) -> list[str]:
