@@ -279,7 +279,8 @@ class Mender:
         """Events that are merely misplaced are left to be sorted; the others are dropped."""
         away, rest = after[:count], after[count:]
         reached = np.partition(rest, len(rest) * 9 // 10)[len(rest) * 9 // 10]
-        if away.min() < self._piece.t_first - jump or away.max() > reached + jump:
+        outside = away.min() < self._piece.t_first - jump or away.max() > reached + jump
+        if outside or np.abs(away - self._recent[-1]).max() > max(jump, MAX_PAUSE_US):
             self._drop(count)
         else:
             recent = self._recent

@@ -121,6 +121,20 @@ def test_another_order_is_sorted_and_not_taken_for_resets(span, order):
     assert "sorted" in warning
 
 
+@pytest.mark.parametrize("seed", range(25))
+def test_any_mix_of_faults_reads_alike_in_any_chunks_and_spans(seed, monkeypatch):
+    monkeypatch.setattr(clock, "MAX_BURST", 300)
+    monkeypatch.setattr(clock, "_AHEAD", 600)
+    rng, scene = np.random.default_rng(seed), make_scene(start=EPOCH)
+    for first in rng.integers(0, 3000, 6):
+        length, size = rng.choice([1, 9, 200, 3000]), 10 ** rng.integers(3, 15)
+        scene["t"][first : first + length] += rng.integers(-size, size)
+    whole = Recording(AsStored(scene, 3000, (WIDTH, HEIGHT)), ReadOptions(), "test", None)
+    found = read_rows(whole)
+    assert read(scene, found).warnings == whole.warnings
+    assert np.diff([row[0] for row in found]).max() <= HOUR
+
+
 def test_endless_faults_are_refused(scene, monkeypatch):
     monkeypatch.setattr(clock, "MAX_FAULTS", 10)
     scene["t"][::100] = 0
