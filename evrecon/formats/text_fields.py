@@ -7,8 +7,14 @@ from math import nan
 from evrecon.formats.reader import DecodeError
 from evrecon.formats.text_parser import POLARITY_WORDS
 
-SEPARATORS = {";": "semicolons", "|": "bars", ",": "commas", "\t": "tabs", " ": "spaces"}
-SEPARATORS[":"] = "colons"
+SEPARATORS = {
+    ";": "semicolons",
+    "|": "bars",
+    ",": "commas",
+    "\t": "tabs",
+    " ": "spaces",
+    ":": "colons",
+}
 COMMENT = re.compile(r'\s*"?(#(?![A-Z]+[/!?])|%|//)')
 
 _FIELDS = {
@@ -50,7 +56,8 @@ def value(field: str, point: str) -> float:
 
 def is_value(field: str) -> bool:
     """Whether a field is a number with either decimal mark, or a polarity."""
-    return any(n.fullmatch(field) for n in _NUMBERS.values()) or field.lower() in POLARITY_WORDS
+    number = _NUMBERS["."].fullmatch(field) or _NUMBERS[","].fullmatch(field)
+    return bool(number) or field.lower() in POLARITY_WORDS
 
 
 def count_values(fields: Sequence[str]) -> int:
