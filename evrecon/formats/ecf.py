@@ -19,8 +19,13 @@ EVENT = np.dtype([("x", "u2"), ("y", "u2"), ("p", "i2"), ("t", "i8")], align=Tru
 
 
 @kernel
+def _u8(data: Array, at: int) -> int:
+    return int(np.int64(data[at]))
+
+
+@kernel
 def _u16(data: Array, at: int) -> int:
-    return int(np.int64(data[at]) | np.int64(data[at + 1]) << 8)
+    return _u8(data, at) | _u8(data, at + 1) << 8
 
 
 @kernel
@@ -30,7 +35,7 @@ def _times(data: Array, at: int, time: int, t: Array) -> int:
     while done < len(t):
         if at >= len(data) or shift > 64:
             return -1
-        step, count = np.int64(data[at]) >> 4, np.int64(data[at]) & 15
+        step, count = _u8(data, at) >> 4, _u8(data, at) & 15
         at += 1
         if step == 15:
             time += count << min(shift, 63)
@@ -56,7 +61,7 @@ def _runs(data: Array, at: int, width: int, count_bits: int, out: Array) -> int:
     while done < len(out):
         if at + width > len(data):
             return -1
-        word = _u16(data, at) if width == 2 else np.int64(data[at])
+        word = _u16(data, at) if width == 2 else _u8(data, at)
         count, at = word & full, at + width
         if count == full:
             if at + 2 > len(data):
@@ -112,7 +117,8 @@ def decode(chunk: bytes) -> Array:
         raise _damaged()
     data, events = np.frombuffer(chunk, np.uint8), np.empty(count, EVENT)
     t = np.empty(count, np.int64)
-    x, y, p = np.empty((3, count), np.uint16)
+    pixels: Array = np.empty((3, count), np.uint16)
+    x, y, p = pixels
     at = _times(data, 12, int.from_bytes(chunk[4:12], "little", signed=True), t)
     if packing & 2:
         values = _packed(data, at, count, 24)

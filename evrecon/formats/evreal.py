@@ -30,7 +30,8 @@ def _resolution(path: Path) -> dict[str, Any]:
 
 def _arrays(files: ExitStack, folder: Path) -> tuple[dict[str, Any], list[str]]:
     """The arrays, and the files that are cut short. Those beside them are shortened to match."""
-    arrays, cut = _resolution(folder / "metadata.json"), []
+    arrays = _resolution(folder / "metadata.json")
+    cut: list[str] = []
     for names in (_EVENTS, _FRAMES):
         paths = [folder / f"{name}.npy" for name in names]
         if missing := [path.name for path in paths if not path.is_file()]:

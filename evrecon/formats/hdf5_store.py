@@ -26,7 +26,7 @@ PLACES = {
     "frame_exposure_us": "frames/exposure_us",
     **{f"trigger_{name}": f"triggers/{name}" for name in ("t", "channel", "rising")},
 }
-"""In evrecon's own files, the dataset of each array. The small values are attributes of the root."""
+"""The dataset of each array in evrecon's files. Small values are attributes of the root."""
 
 _ATTRIBUTES = ("width", "height", "geometry", "sensor_resolution", "sensor_size", "t_offset")
 _FAILURES = (OSError, LookupError, RuntimeError, TypeError, ValueError, OverflowError, MemoryError)

@@ -30,7 +30,7 @@ def _header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype
         raise DecodeError(f"the header of {name} is damaged; copy or save it again") from None
     if dtype.hasobject:
         raise DecodeError(
-            f"{name} holds pickled objects, which are unsafe to load; save it as an array of numbers"
+            f"{name} holds pickled objects, which are unsafe to load; save plain numbers"
         )
     return shape, fortran and len(shape) > 1, dtype
 

@@ -124,9 +124,9 @@ def _anchors(store: Container, t: Column) -> tuple[Array, Array] | None:
     rows = np.unique(np.linspace(0, count - 1, _PROBES).astype(np.int64))
     probes = [np.sort(t.read(store, row, row + 3)) for row in rows.tolist()]
     times = np.array([values[(len(values) - 1) // 2] for values in probes], np.int64)
-    wraps = np.cumsum(np.diff(times, prepend=times[0]) < -WRAP * 3 // 4)
+    wraps: Array = np.cumsum(np.diff(times, prepend=times[0]) < -WRAP * 3 // 4)
     first = int(t.read(store, 0, 1)[0])
-    if first - times[0] > WRAP * 3 // 4 and first - times[0] > WRAP - 10**6:
+    if first - times[0] > WRAP - 10**6:  # It wraps within the first probe.
         wraps += 1
     return (rows, times + wraps * WRAP) if wraps[-1] else None
 

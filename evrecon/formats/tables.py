@@ -130,7 +130,7 @@ def _choose(places: list[str], stream: str | None) -> tuple[str, columns.Notes]:
 
 
 def _separate(store: Container, roles: dict[str, list[str]]) -> dict[str, Column]:
-    found = {}
+    found: dict[str, Column] = {}
     for role in "txyp" if set("xy") <= set(roles) else ("t", "xy", "p"):
         name, *rivals = [name for name in roles[role] if leaf(name) == role] or roles[role]
         if rivals:

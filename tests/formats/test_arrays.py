@@ -1,0 +1,132 @@
+"""The guesses and refusals of the array containers. Their shared promises are in the contract."""
+
+import sys
+from contextlib import suppress
+from fractions import Fraction
+from itertools import permutations
+
+import h5py
+import numpy as np
+import pytest
+
+from evrecon import FormatError, open_events
+from evrecon.formats import columns, ecf
+from tests.formats import cases_arrays as build
+from tests.formats.builders import EPOCH, HEIGHT, WIDTH, make_scene, read_rows, rows
+
+SCENE = make_scene()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_bytes(data, **options):
+        (path := tmp_path / "a").write_bytes(data)
+        return open_events(path, **options)
+
+    return read_bytes
+
+
+@pytest.mark.parametrize("packing", range(3))
+def test_ecf_undoes_a_plain_encoder_and_refuses_every_cut(packing):
+    rng = np.random.default_rng(packing)
+    events = np.zeros(1001, ecf.EVENT)
+    events["t"] = np.cumsum(rng.choice([0, 1, 14, 15, 16, 2**33], 1001))
+    events["x"] = np.cumsum(rng.choice([1, 2, 5, 700], 1001)) % 2048
+    events["y"], events["p"] = rng.integers(0, 2048, 1001), rng.integers(0, 2, 1001)
+    events[300:600] = events[300]
+    chunk = build.ecf_chunk(events, packing)
+    assert ecf.decode(chunk).tolist() == events.tolist()
+    for end in range(0, len(chunk), 7):
+        with pytest.raises(FormatError, match="damaged"):
+            ecf.decode(chunk[:end])
+    for _ in range(300):
+        damaged = np.frombuffer(chunk, np.uint8).copy()
+        damaged[rng.integers(4, len(chunk), 3)] = rng.integers(0, 256, 3)
+        with suppress(FormatError):
+            assert len(ecf.decode(damaged.tobytes())) == len(events)
+
+
+@pytest.mark.parametrize("order", [o for o in permutations("txyp") if o.index("x") < o.index("y")])
+def test_any_column_order_is_found_and_noted(order):
+    recording = open_events({"events": build.table(SCENE, order, seconds=True)})
+    assert read_rows(recording) == rows(SCENE)
+    assert ",".join(order) in recording.notes[0] and "seconds" in recording.notes[1]
+
+
+def test_y_before_x_needs_the_size_or_the_columns(read):
+    data = build.npy(build.table(SCENE, "tyxp"))
+    assert read_rows(read(data, size=(WIDTH, HEIGHT))) == rows(SCENE)
+    assert read_rows(read(data, columns="t,y,x,p")) == rows(SCENE)
+
+
+@pytest.mark.parametrize("start", [0, EPOCH])
+@pytest.mark.parametrize("scale", [1e-6, 1e-3, 1, 1.0, 1000])
+def test_units_are_found(read, scale, start):
+    scene = make_scene(start=start)
+    t = scene["t"] / round(1 / scale) if scale < 1 else scene["t"] * scale
+    data = build.npz(**build.separate(scene | {"t": t}, names=("ts", "xs", "ys", "ps")))
+    assert read_rows(read(data)) == rows(scene)
+
+
+def test_an_unclear_unit_names_its_flag(read):
+    data = build.npy(build.table(SCENE | {"t": SCENE["t"] + 0.25}, "txyp"))
+    with pytest.raises(FormatError, match="--time-unit"):
+        read(data)
+    assert read_rows(read(data, time_unit="us")) == rows(SCENE)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("base", [-5, 39, 1.7e9])
+def test_float_times_go_to_the_nearest_microsecond(dtype, base):
+    values = (base + np.random.default_rng(0).random(500)).astype(dtype)
+    exact = [round(Fraction(value) * 10**6) for value in values.tolist()]
+    assert columns.to_microseconds(values, "s").tolist() == exact
+
+
+def test_streams(read):
+    right = make_scene(seed=1)
+    data = build.hdf5(build.separate(SCENE, "cam/left/") | build.separate(right, "cam/right/"))
+    assert read_rows(left := read(data)) == rows(SCENE) and "--stream" in left.notes[0]
+    assert read_rows(read(data, stream="right")) == rows(right)
+    with pytest.raises(FormatError, match="cam/left, cam/right"):
+        read(data, stream="top")
+    with pytest.raises(FormatError, match="--stream"):
+        read(build.hdf5(build.separate(SCENE, "a/") | build.separate(right, "b/")))
+
+
+def test_blosc_is_read_or_its_extra_is_named(read, monkeypatch):
+    data = build.dsec(SCENE, **pytest.importorskip("hdf5plugin").Blosc(cname="zstd"))
+    assert read_rows(read(data)) == rows(SCENE)
+    monkeypatch.setitem(sys.modules, "hdf5plugin", None)
+    with pytest.raises(FormatError, match=r'pip install "\.\[dsec\]"'):
+        read(data).scan()
+
+
+@pytest.mark.parametrize("way", ["link", "storage", "unwritten"])
+def test_only_what_is_in_the_file_is_read(tmp_path, way):
+    (other := tmp_path / "other").write_bytes(build.hdf5({"t": SCENE["t"]}))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update({name: SCENE[name] for name in "xyp"})
+        if way == "link":
+            file["t"] = h5py.ExternalLink(str(other), "t")
+        else:
+            external = [(str(other), 0, SCENE["t"].nbytes)] if way == "storage" else None
+            file.create_dataset("t", SCENE["t"].shape, "i8", external=external)
+    message = {"link": "no array named t", "storage": "other files", "unwritten": "never"}[way]
+    with pytest.raises(FormatError, match=message):
+        open_events(tmp_path / "a.h5").scan()
+
+
+def test_pickles_are_refused_or_passed_over(read):
+    pickled = np.array([{"a": 1}])
+    for data in (build.npy(pickled), build.npz(events=pickled)):
+        with pytest.raises(FormatError, match="pickled"):
+            read(data)
+    data = build.npz(meta=pickled, t=SCENE["t"], xy=build.table(SCENE, "xy"), p=SCENE["p"])
+    assert read_rows(read(data)) == rows(SCENE)
+
+
+@pytest.mark.parametrize("stated", [(HEIGHT, WIDTH), (WIDTH, HEIGHT), (HEIGHT - 1, WIDTH - 1)])
+def test_a_careless_sensor_resolution_loses_no_events(read, stated):
+    recording = read(build.hdf5(build.separate(SCENE), {"sensor_resolution": stated}))
+    assert read_rows(recording) == rows(SCENE)
