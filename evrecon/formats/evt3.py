@@ -14,6 +14,7 @@ A negative value has not been given yet, and the events that would need it are s
 """
 
 _Y, _X, _BASE, _VECTOR_12, _VECTOR_8, _TIME_LOW, _TIME_HIGH, _TRIGGER = 0, 2, 3, 4, 5, 6, 8, 10
+_COMMON = 1 << _Y | 1 << _X | 1 << _TIME_LOW
 _HIGH_CYCLE = 1 << 12
 _FAR_OUTSIDE = 0xF000  # Endless vectors stop here, and never wrap back into the sensor.
 _LOWEST_BIT = np.array([(n & -n).bit_length() - 1 for n in range(1 << 12)], np.int8)
@@ -42,19 +43,20 @@ def _decode(
     count = mark_count = 0
     for i in range(len(words)):
         kind, value = np.int64(words[i]) >> 12, np.int64(words[i]) & 0xFFF
-        if kind == _X:
-            if row >= 0:
-                t[count], y[count] = (high << 12) | low, row
-                x[count], p[count] = value & 0x7FF, 2 * (value >> 11) - 1
-                count += 1
+        if (_COMMON >> kind) & 1 and high >= 0:
+            # These come in no order that a processor could predict, so they share one path.
+            at = np.uint64(count)
+            t[at], y[at] = (high << 12) | low, row
+            x[at], p[at] = value & 0x7FF, 2 * (value >> 11) - 1
+            count += (kind == _X) & (row >= 0)
+            row ^= (row ^ (value & 0x7FF)) & -np.int64(kind == _Y)
+            low ^= (low ^ value) & -np.int64(kind == _TIME_LOW)
         elif kind == _TIME_HIGH:
             new = (max(high, 0) & -_HIGH_CYCLE) | value
             new += _HIGH_CYCLE if high - new >= _HIGH_CYCLE // 2 else 0
             high, low = new, low if new == high else 0
         elif high < 0:
             continue
-        elif kind == _Y:
-            row = value & 0x7FF
         elif kind == _BASE:
             base, sign = value & 0x7FF, 2 * (value >> 11) - 1
         elif _VECTOR_12 <= kind <= _VECTOR_8 and base >= 0:
@@ -66,8 +68,6 @@ def _decode(
                 count += 1
                 mask &= mask - 1
             base = min(base + length, _FAR_OUTSIDE)
-        elif kind == _TIME_LOW:
-            low = value
         elif kind == _TRIGGER:
             marks[mark_count, 0], marks[mark_count, 1] = (high << 12) | low, value
             mark_count += 1
@@ -78,7 +78,7 @@ def _decode(
 def decode(words: Array, state: tuple[int, ...]) -> tuple[Events, Array, tuple[int, ...]]:
     """The events and triggers in `words`, and the state after them."""
     room, mark_room = _room(words)
-    e, marks = Events.empty(room), np.empty((mark_room, 2), np.int64)
+    e, marks = Events.empty(room + 1), np.empty((mark_room, 2), np.int64)
     after = np.array(state, np.int64)
     count, mark_count = _decode(words, after, e.t, e.x, e.y, e.p, marks)
     t, value = marks[:mark_count].T

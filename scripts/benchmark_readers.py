@@ -1,0 +1,133 @@
+"""Reading speed against other libraries, in million events per second of CPU time.
+
+    python scripts/benchmark_readers.py [FILES]
+
+With no files, random recordings are generated. evrecon's time includes its checks of bounds and
+order. Each figure is the best of several passes, streamed where the library can stream.
+"""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import evt3
+import faery
+import numpy as np
+
+import evrecon
+
+WIDTH, HEIGHT = 1280, 720
+TEXT_SHARE = 10
+
+
+def generate(folder: Path, count: int) -> list[Path]:
+    """Ten events a microsecond, in short runs along a row, as a busy sensor gives them."""
+    rng = np.random.default_rng(0)
+    run = np.cumsum(rng.random(count) < 0.3)
+    t, y = run // 3, rng.integers(0, HEIGHT, count + 1)[run]
+    x, on = rng.integers(0, WIDTH, count), rng.integers(0, 2, count)
+
+    def words(*columns: tuple[np.ndarray, np.ndarray], dtype: str) -> bytes:
+        """Each event's words in turn, from columns of (word, whether it is written)."""
+        values, written = (np.stack(part, 1) for part in zip(*columns, strict=True))
+        return values[written].astype(dtype).tobytes()
+
+    def changed(values: np.ndarray) -> np.ndarray:
+        return np.diff(values, prepend=-1) != 0
+
+    always = np.ones(count, bool)
+    raw = f"% evt {{0}}.0\n% format EVT{{0}};height={HEIGHT};width={WIDTH}\n% end\n"
+    dat = f"% Data file containing CD events.\n% Version 2\n% Width {WIDTH}\n% Height {HEIGHT}\n"
+    contents = {
+        "evt3.raw": raw.format(3).encode()
+        + words(
+            (0x8000 | t >> 12 & 0xFFF, changed(t >> 12)),
+            (0x6000 | t & 0xFFF, changed(t)),
+            (y, changed(run)),
+            (0x2000 | on << 11 | x, always),
+            dtype="<u2",
+        ),
+        "evt2.raw": raw.format(2).encode()
+        + words(
+            (8 << 28 | t >> 6, changed(t >> 6)),
+            (on << 28 | (t & 63) << 22 | x << 11 | y, always),
+            dtype="<u4",
+        ),
+        "events.dat": dat.encode()
+        + b"\x0c\x08"
+        + words((t, always), (on << 28 | y << 14 | x, always), dtype="<u4"),
+    }
+    for name, data in contents.items():
+        (folder / name).write_bytes(data)
+    table = np.stack([t / 1e6, x, y, on], 1)[: count // TEXT_SHARE]
+    np.savetxt(folder / "events.txt", table, "%.9f %d %d %d")
+    return [folder / name for name in (*contents, "events.txt")]
+
+
+def read_evrecon(path: Path) -> int:
+    return sum(map(len, evrecon.open_events(path)))
+
+
+def read_evt3(path: Path) -> int:
+    return sum(map(len, evt3.decode_file_batches(str(path))))
+
+
+def read_faery(path: Path) -> int:
+    return sum(map(len, faery.events_stream_from_file(path)))
+
+
+def read_loadtxt(path: Path) -> int:
+    return len(np.loadtxt(path))
+
+
+PEERS = {
+    "evt3": ("evt3", read_evt3, 1),
+    "evt2": ("faery", read_faery, 1),
+    "dat": ("faery", read_faery, 1),
+    "text": ("numpy.loadtxt", read_loadtxt, 3),
+}
+"""By format: the other library, how it reads, and the ratio to reach."""
+
+
+def measure(read: Callable[[Path], int], path: Path, repeats: int) -> tuple[int, float]:
+    """The number of events, and millions of them a second."""
+    count, seconds = read(path), []
+    for _ in range(repeats):
+        start = time.process_time()
+        read(path)
+        seconds.append(time.process_time() - start)
+    return count, count / min(seconds) / 1e6
+
+
+def report(path: Path, repeats: int) -> str:
+    """A row of the table."""
+    kind = evrecon.open_events(path).format
+    count, ours = measure(read_evrecon, path, repeats)
+    row = f"| {path.name} | {count} | {ours:.1f} |"
+    if kind not in PEERS:
+        return f"{row} | | | |"
+    name, read, target = PEERS[kind]
+    try:
+        their_count, theirs = measure(read, path, repeats)
+    except (RuntimeError, ValueError, OSError):
+        return f"{row} {name} refuses the file | | | |"
+    name += f" ({their_count} events)" * (their_count != count)
+    return f"{row} {name} | {theirs:.1f} | {ours / theirs:.2f} | {target} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*", type=Path)
+    parser.add_argument("--events", type=int, default=5_000_000, help="in each generated file")
+    parser.add_argument("--repeats", type=int, default=5)
+    arguments = parser.parse_args()
+    print("| File | Events | evrecon | Other | Its speed | Ratio | Target |\n" + "|---" * 7 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        for path in arguments.files or generate(Path(folder), arguments.events):
+            print(report(path, arguments.repeats), flush=True)
+
+
+if __name__ == "__main__":
+    main()
