@@ -47,7 +47,7 @@ class _Packet(NamedTuple):
     size: int
     time_at: int
     epoch: int
-    count: int
+    records: int
     start: int
     end: int
 
@@ -86,7 +86,7 @@ def _packet(file: BinaryIO, offset: int) -> _Packet | None:
 def _packets(file: BinaryIO, offset: int, end: int) -> Iterator[_Packet]:
     """The packets up to damage or the file's end. One that is cut keeps its whole records."""
     while packet := _packet(file, offset):
-        yield packet._replace(count=min(packet.count, (end - packet.start) // packet.size))
+        yield packet._replace(records=min(packet.records, (end - packet.start) // packet.size))
         offset = packet.end
 
 
@@ -102,7 +102,7 @@ def _next_sound(file: BinaryIO, offset: int, end: int) -> int | None:
 
 def _records(file: BinaryIO, packet: _Packet) -> bytes:
     file.seek(packet.start)
-    return file.read(packet.count * packet.size)
+    return file.read(packet.records * packet.size)
 
 
 def _triggers(data: bytes, epoch: int) -> list[tuple[int, int, bool]]:
@@ -159,7 +159,7 @@ class Aedat3Reader:
                     chunk = Chunk(offset, min(stop / end, 1.0))
                     yield self._fill(chunk, file, packets, parts)
                     if stop > end:
-                        yield cut_short(packets[-1].start + packets[-1].count * packets[-1].size)
+                        yield cut_short(packets[-1].start + packets[-1].records * packets[-1].size)
                 elif stop := _next_sound(file, offset, end) or 0:
                     warning = f"skipped damaged data from byte {offset} to {stop}"
                     yield Chunk(offset, stop / end, warning=warning)
@@ -205,7 +205,7 @@ class Aedat3Reader:
 def _first_frame_size(path: Path, offset: int, source: int | None) -> tuple[int, int] | None:
     with path.open("rb") as file:
         for packet in islice(_packets(file, offset, path.stat().st_size), PACKETS_PER_CHUNK):
-            if packet.kind == _FRAME and packet.count and source in (None, packet.source):
+            if packet.kind == _FRAME and packet.records and source in (None, packet.source):
                 file.seek(packet.start)
                 *_, width, height, left, top = _FRAME_HEAD.unpack(file.read(_FRAME_HEAD.size))
                 return None if left or top else (width, height)

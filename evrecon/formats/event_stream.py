@@ -39,7 +39,7 @@ def _decode(
     full = 0xFF >> flag_bits
     count = at = 0
     while at < len(data):
-        byte = np.int64(data[at])
+        byte = int(np.int64(data[at]))
         step, flags = byte >> flag_bits, byte & ((1 << flag_bits) - 1)
         if step == full:
             now += full * flags

@@ -18,7 +18,7 @@ def _room(heads: Array, masks: Array) -> int:
     """The number of EVT2 words that `_expand` writes at most."""
     count = 0
     for i in range(len(heads)):
-        bits = np.int64(masks[i])
+        bits = int(np.int64(masks[i]))
         bits -= (bits >> 1) & 0x55555555
         bits = (bits & 0x33333333) + ((bits >> 2) & 0x33333333)
         bits = ((((bits + (bits >> 4)) & 0x0F0F0F0F) * 0x01010101) >> 24) & 0xFF
@@ -31,7 +31,7 @@ def _expand(heads: Array, masks: Array, words: Array) -> int:
     """Write an EVT2 word for each pixel of a mask, and keep the other words."""
     count = 0
     for i in range(len(heads)):
-        head, mask = np.int64(heads[i]), np.int64(masks[i])
+        head, mask = int(np.int64(heads[i])), int(np.int64(masks[i]))
         if head >> 28 > _ON:
             words[count] = head
             count += 1
