@@ -1,6 +1,8 @@
 """An HDF5 file as named arrays. Links and storage that lead out of the file are never followed."""
 
+import io
 import math
+import struct
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -45,6 +47,35 @@ def _naming_damage() -> Iterator[None]:
 
 def _member(group: h5py.Group, name: str) -> Any:
     return group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
+
+
+class _CheckedHeaps(io.FileIO):
+    """A file that checks each heap of strings first: HDF5 loops for ever on some damaged ones."""
+
+    def readinto(self, buffer: Any) -> int:
+        start = self.tell()
+        head = self.read(16)
+        if len(head) == 16 and head.startswith(b"GCOL"):
+            at, end = start + 16, start + int.from_bytes(head[8:], "little")
+            while at + 16 <= end:
+                self.seek(at)
+                number, size = struct.unpack("<H6xQ", self.read(16).ljust(16, b"\0"))
+                step = 16 + size + -size % 8 if number else size  # Number 0 is the free space.
+                if not 0 < step <= end - at:
+                    raise ValueError("a heap of strings is broken")
+                at += step
+        self.seek(start)
+        return super().readinto(buffer) or 0
+
+
+def _attribute(item: Any, key: str) -> Array:
+    dtype = item.attrs.get_id(key).dtype
+    if not dtype.hasobject:
+        return np.asarray(item.attrs[key])
+    if not h5py.check_string_dtype(dtype):
+        raise ValueError(f"{key} is neither numbers nor text")
+    with _CheckedHeaps(item.file.filename) as checked, h5py.File(checked, "r") as file:
+        return np.asarray(file[item.name].attrs[key])
 
 
 def _filters(dataset: h5py.Dataset) -> list[int]:
@@ -145,7 +176,7 @@ class _Images:
         return stack[..., ::-1] if stack.ndim == 4 else stack  # Colour is stored as BGR.
 
     def times(self, rows: slice) -> Array:
-        return np.array([self._image(name).attrs["timestamp"] for name in self._names[rows]])
+        return np.array([_attribute(self._image(name), "timestamp") for name in self._names[rows]])
 
 
 class _ImageTimes:
@@ -172,7 +203,7 @@ class Hdf5Store:
             return found
         own = {name: found[place] for name, place in PLACES.items() if place in found}
         small = set(layout.SMALL_KEYS) & set(self._file.attrs)
-        return own | {name: np.asarray(self._file.attrs[name]) for name in small}
+        return own | {name: _attribute(self._file, name) for name in small}
 
     def _walk(self, item: Any, path: str, found: dict[str, Any], seen: dict[str, Any]) -> None:
         seen[path] = item
@@ -180,7 +211,7 @@ class Hdf5Store:
             raise DecodeError(f"has over {MAX_OBJECTS} datasets; save the events as t, x, y and p")
         for key in _ATTRIBUTES:
             if key in item.attrs:
-                found[f"{path}@{key}"] = np.asarray(item.attrs[key])
+                found[f"{path}@{key}"] = _attribute(item, key)
         if isinstance(item, h5py.Dataset):
             if item.shape is not None:
                 found[path] = item

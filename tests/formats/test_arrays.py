@@ -130,3 +130,11 @@ def test_pickles_are_refused_or_passed_over(read):
 def test_a_careless_sensor_resolution_loses_no_events(read, stated):
     recording = read(build.hdf5(build.separate(SCENE), {"sensor_resolution": stated}))
     assert read_rows(recording) == rows(SCENE)
+
+
+def test_a_broken_heap_of_strings_is_an_error_and_no_hang(read):
+    data = build.hdf5(build.separate(SCENE), {"geometry": "640x480"})
+    assert read(data).width == 640
+    at = data.index(b"GCOL") + 16
+    with pytest.raises(FormatError, match="damaged"):
+        read(data[:at] + bytes(16) + data[at + 16 :])
