@@ -4,7 +4,6 @@ A reader only decodes. Bounds, order and seeking by time are left to `Recording`
 has a function `open_reader(path, options) -> Reader` and a line in `registry.FORMATS`.
 """
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Flag, auto
@@ -20,7 +19,6 @@ MAX_SIDE = 8192
 """The greatest width or height of a sensor."""
 
 HEAD_BYTES = 1 << 16
-CSV_HEAD = re.compile(rb"(?:\xef\xbb\xbf)?t,x,y,p\r?\n")
 
 
 class DecodeError(FormatError):
