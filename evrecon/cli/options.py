@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from evrecon.formats import Recording
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an output that exists.")]
+Bayer = Annotated[
+    str | None, typer.Option(metavar="PATTERN", help="A colour sensor's filters, such as RGGB.")
+]
 Threads = Annotated[
     int | None, typer.Option(metavar="N", help="How many threads to use.  [default: every core]")
 ]

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from evrecon.cli import parsing, report
-from evrecon.cli.options import Input, Overwrite, Threads, reads_events
+from evrecon.cli.options import Bayer, Input, Overwrite, Threads, reads_events
 
 Output = Annotated[
     str,
@@ -26,6 +26,10 @@ Times = Annotated[
         "or the word 'frames' or 'triggers'.",
     ),
 ]
+TriggerEdge = Annotated[
+    str | None, Option(metavar="NAME", help="rising, falling or both. [default: rising]")
+]
+TriggerChannel = Annotated[int | None, Option(metavar="N", help="Only this channel's triggers.")]
 Start = Annotated[
     str | None, Option(metavar="TIME", help="From the recording's start: 1.5, 250ms.")
 ]
@@ -52,6 +56,12 @@ Ideal = Annotated[
         help="Trust every event: no calibration, no anchor. [default: as the file says]",
     ),
 ]
+Frames = Annotated[
+    str | None,
+    Option(metavar="PATH", help="A video, folder or first picture to use as the camera's frames."),
+]
+View = Annotated[bool, Option("--view", help="Show the events beside the picture.")]
+Kalibr = Annotated[bool, Option("--kalibr", help="Name PNGs by their time in ns, as Kalibr wants.")]
 NoFrames = Annotated[bool, Option("--no-frames", help="Ignore the camera's own frames.")]
 Raw = Annotated[bool, Option("--raw", help="Natural-log intensity with no tone curve (.npz).")]
 Bits = Annotated[int, Option(metavar="8|16", help="The depth of PNGs and .mkv.")]
@@ -65,6 +75,8 @@ def reconstruct(
     output: Output,
     fps: Fps = None,
     times: Times = None,
+    trigger_edge: TriggerEdge = None,
+    trigger_channel: TriggerChannel = None,
     start: Start = None,
     end: End = None,
     method: Method = "spline",
@@ -75,7 +87,11 @@ def reconstruct(
     quality: Quality = "standard",
     threshold: Threshold = None,
     ideal: Ideal = None,
+    frames: Frames = None,
     no_frames: NoFrames = False,
+    bayer: Bayer = None,
+    view: View = False,
+    kalibr: Kalibr = False,
     raw: Raw = False,
     bits: Bits = 8,
     threads: Threads = None,
@@ -94,14 +110,18 @@ def reconstruct(
     from evrecon import reconstruction, video
     from evrecon.cli.progress import showing_progress
 
-    inputs = [source.events] if times_file is None else [source.events, times_file]
+    inputs = [path for path in (source.events, times_file, frames) if path]
     with showing_progress() as progress:
         recording = source.open()
-        video.check_video_output(output, overwrite=overwrite, bits=bits, raw=raw, inputs=inputs)
-        frames = reconstruction.reconstruct(
+        video.check_video_output(
+            output, overwrite=overwrite, bits=bits, raw=raw, kalibr=kalibr, inputs=inputs
+        )
+        result = reconstruction.reconstruct(
             recording,
             fps=fps,
             times=times if instants is None else np.array(instants, np.int64),
+            trigger_edge=trigger_edge,
+            trigger_channel=trigger_channel,
             start_us=start_us,
             end_us=end_us,
             method=method,
@@ -112,15 +132,18 @@ def reconstruct(
             quality=quality,
             threshold=thresholds,
             ideal=ideal,
+            frames=frames,
             use_frames=not no_frames,
+            bayer=bayer,
+            view=view,
             raw=raw,
             threads=threads,
             progress=progress,
         )
-        written = video.write_video(output, frames, overwrite=overwrite, bits=bits)
+        written = video.write_video(output, result, overwrite=overwrite, bits=bits, kalibr=kalibr)
     report.what_was_read(recording)
-    report.caveats(recording, frames.notes)
+    report.caveats(recording, result.notes)
     took = time.perf_counter() - began
-    report.row("Wrote", f"{output}: {report.counted(len(frames), 'frame')}, made in {took:.1f} s")
+    report.row("Wrote", f"{output}: {report.counted(len(result), 'frame')}, made in {took:.1f} s")
     for note in written.notes:
         report.row("", note)

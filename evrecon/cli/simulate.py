@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from evrecon.cli import parsing, report
-from evrecon.cli.options import Overwrite, Threads
+from evrecon.cli.options import Bayer, Overwrite, Threads
 from evrecon.errors import OptionError
 
 if TYPE_CHECKING:
@@ -72,6 +72,7 @@ def simulate(
     start: Start = None,
     end: End = None,
     upsample: Upsample = None,
+    bayer: Bayer = None,
     preview: Preview = None,
     mismatch: Mismatch = None,
     refractory: Refractory = None,
@@ -102,6 +103,7 @@ def simulate(
         start_us=parsing.duration_us("--start", start),
         end_us=parsing.duration_us("--end", end),
         upsample=int(upsample) if upsample and re.fullmatch("[0-9]{1,9}", upsample) else upsample,
+        bayer=bayer,
         threads=threads,
         mismatch=mismatch,
         refractory_us=parsing.duration_us("--refractory", refractory),

@@ -2,11 +2,12 @@
 
 Over log intensity L, in thresholds, it minimises
 
-    sum(w_time * (L[k] - L[k-1] - step) ** 2) + sum(w_flat * |gradient of L|) + ridge * sum(L ** 2)
+    sum(w_time * (L[k] - L[k-1] - step) ** 2) + sum(w_flat * penalty(slope)) + ridge * sum(L ** 2)
 
 `w_time` falls with the events in a step, since each adds error. `w_flat` is large where a pixel is
-silent while the scene moves, since a moving edge would have fired. The absolute value is met by
-reweighting before each multigrid cycle. Arrays are (row, instant, column).
+silent while the scene moves, since a moving edge would have fired. The penalty is logarithmic, so a
+strong edge costs hardly more than a weak one and keeps its contrast. It is met by reweighting
+before each multigrid cycle. Arrays are (row, instant, column).
 """
 
 from typing import NamedTuple
@@ -22,92 +23,173 @@ F32 = np.float32
 
 
 class Priors(NamedTuple):
-    flat: float = 0.3
-    floor: float = 0.03
-    busy: float = 1.0
-    moving: float = 0.3
-    edge: float = 0.1
-    doubt: float = 1.0
+    """Weights are for one step of the clock, and slopes in thresholds a pixel.
+
+    flat : `w_flat` at a silent pixel;  floor : the share of it that a busy pixel keeps
+    busy : the activity that halves it, in units of the mean
+    moving : the change of the whole scene that quarters it, in units of its mean
+    resting : the share of it that holds when nothing moves
+    edge : the squared slope that halves it
+    blind : the share of it that falls only with the slope itself, and so wears ghosts down
+    across : the share of it that holds across the motion, where silence says nothing
+    doubt, burst, undone : what 1 / `w_time` gains by each event, by their squared number, and by
+        the squared number of those that cancel
+    momentum : the share of the last cycle's change that is made again
+    """
+
+    flat: float = 0.35
+    floor: float = 0.2
+    busy: float = 0.15
+    moving: float = 0.2
+    resting: float = 0.02
+    edge: float = 0.01
+    across: float = 0.2
+    doubt: float = 0.5
+    burst: float = 0.05
+    undone: float = 2.0
+    blind: float = 0.05
     ridge: float = 2e-6
-    stiffness: float = 0.6
+    momentum: float = 0.8
 
 
-def anchor(
-    values: Array,
-    counts: Array,
-    alive: Array,
-    cycles: int,
-    workers: Workers,
-    priors: Priors = Priors(),  # noqa: B008
-) -> Array:
-    """L at the instants at which the curves have these values and running event counts."""
-    height, count, width = values.shape
-    grid = Grid(height, count, width, priors.ridge)
-    flat = np.zeros(values.shape, F32)
-    sums = np.zeros(values.shape[:2], np.float64)
-    doubt = F32(priors.doubt)
-    grid.over_rows(
-        workers,
-        lambda top, end: _link(values, counts, alive, doubt, grid.past, grid.rhs, sums, top, end),
-    )
-    activity = sums.mean(0) / values.shape[2]
-    usual = activity.mean() + 1e-6
-    now = np.convolve(np.pad(activity[1:], (2, 2), "edge"), [1 / 6, 1 / 3, 1 / 3, 1 / 6], "valid")
-    # Silence means "no edge here" only while the scene as a whole is moving.
-    scale = (priors.flat * (now / (now + priors.moving * usual)) ** 2 + 1e-4).astype(F32)
-    busy, floor = F32(1 / (priors.busy * usual)), F32(priors.floor)
-    grid.over_rows(workers, lambda top, end: _flatness(counts, scale, busy, floor, flat, top, end))
-    edge = F32(1 / priors.edge)
-    for _ in range(cycles):
+PRIORS = Priors()
+
+
+class Anchor:
+    """The problem at some of a window's instants, and its solution so far.
+
+    values : (H, n, W) float32, the curves at those instants
+    counts : (H, steps, W) uint16, running event counts at all the window's instants
+    chosen : (n,) the indices of those instants
+    """
+
+    def __init__(
+        self,
+        values: Array,
+        counts: Array,
+        chosen: Array,
+        alive: Array,
+        workers: Workers,
+        priors: Priors = PRIORS,
+    ) -> None:
+        height, count, width = values.shape
+        stride = chosen[-1] / (count - 1)
+        self._workers, self._priors = workers, priors
+        self._grid = grid = Grid(height, count, width, priors.ridge * stride)
+        self._flat = np.empty(values.shape, F32)
+        sums, doubt = (
+            np.zeros((height, count, 2)),
+            (F32(priors.doubt), F32(priors.burst), F32(priors.undone)),
+        )
         grid.over_rows(
             workers,
-            lambda top, end: _reweigh(grid.padded, flat, edge, grid.west, grid.north, top, end),
+            lambda *rows: _link(
+                values, counts, chosen, alive, doubt, grid.past, grid.rhs, sums, *rows
+            ),
         )
-        grid.spread_weights(workers, priors.stiffness)
-        grid.cycle(workers)
-    return grid.values
+        activity, change = np.maximum(sums.mean(0)[1:].T / width / np.diff(chosen), 0)
+        usual = activity.mean() + 1e-6
+        now = np.convolve(np.pad(change, 1, "edge"), [0.5, 0.5], "valid") / (change.mean() + 1e-9)
+        # Silence means "no edge here" only while the scene as a whole is moving.
+        scale = stride * priors.flat * ((now / (now + priors.moving)) ** 2 + priors.resting)
+        terms = scale.astype(F32), F32(1 / (priors.busy * usual)), F32(priors.floor)
+        grid.over_rows(workers, lambda *rows: _flatness(counts, chosen, *terms, self._flat, *rows))
+        self._sideways = np.full((count, 2), 1, F32)
+
+    @property
+    def pictures(self) -> Array:
+        """(H, n, W), a view that can be written to give the solver a start."""
+        return self._grid.values
+
+    def follow(self, horizontal: Array) -> None:
+        """Weigh the two axes by the (n,) share of the motion's energy that is horizontal."""
+        across = self._priors.across
+        along = np.stack([horizontal, 1 - horizontal], 1)
+        self._sideways = (across + 2 * (1 - across) * along).astype(F32)
+
+    def improve(self, cycles: int) -> None:
+        grid, workers = self._grid, self._workers
+        terms = (
+            self._flat,
+            F32(1 / self._priors.edge),
+            F32(self._priors.blind),
+            self._sideways,
+            grid.west,
+            grid.north,
+        )
+        momentum = F32(self._priors.momentum)
+        history = np.zeros((2, *grid.padded.shape), F32) if cycles > 2 else None
+        for cycle in range(cycles):
+            grid.over_rows(workers, lambda *rows: _reweigh(grid.padded, *terms, *rows))
+            grid.spread_weights(workers)
+            grid.cycle(workers)
+            if history is not None and cycle < cycles - 1:
+                share = momentum * F32(cycle > 1)
+                older = history[cycle % 2], history[1 - cycle % 2]
+                grid.over_rows(workers, lambda *rows: _coast(grid.padded, *older, share, *rows))  # noqa: B023
+
+
+@fast_kernel
+def _coast(
+    padded: Array, older: Array, old: Array, share: np.float32, top: int, bottom: int
+) -> None:
+    """Repeat a share of the change from `older` to `old`, and keep the result in `older`."""
+    for y in range(top + 1, bottom + 1):
+        now, first, second = padded[y].reshape(-1), older[y].reshape(-1), old[y].reshape(-1)
+        for i in range(len(now)):
+            now[i] += share * (second[i] - first[i])
+            first[i] = now[i]
 
 
 @fast_kernel
 def _link(
     values: Array,
     counts: Array,
+    chosen: Array,
     alive: Array,
-    doubt: np.float32,
+    doubt: tuple[np.float32, np.float32, np.float32],
     past: Array,
     rhs: Array,
     sums: Array,
     top: int,
     bottom: int,
 ) -> None:
-    """The weights and right-hand side of the steps in time, and each row's events in each step."""
+    """The weights and right-hand side of the links in time,
+
+    `sums` gets each row's events in each link, and the change that neighbours share, which noise
+    lacks.
+    """
     _, count, width = values.shape
     trust = np.empty(width, F32)
     for y in range(top, bottom):
         for x in range(width):
             trust[x] = 1 if alive[y, x] else 1e-3
         for k in range(1, count):
-            old, new, counted, counting = (
-                values[y, k - 1],
-                values[y, k],
-                counts[y, k - 1],
-                counts[y, k],
-            )
+            old, new = values[y, k - 1], values[y, k]
+            counted, counting = counts[y, chosen[k - 1]], counts[y, chosen[k]]
             weight, earlier, here = past[y, k], rhs[y, k - 1], rhs[y, k]
-            total = F32(0)
+            total, steps = F32(0), F32(chosen[k] - chosen[k - 1])
             for x in range(width):
                 events = F32(np.uint16(counting[x] - counted[x]))
                 total += events
-                weight[x] = trust[x] / (F32(1) + doubt * events)
+                undone = events - abs(new[x] - old[x])
+                weight[x] = trust[x] / (
+                    steps + events * (doubt[0] + doubt[1] * events) + doubt[2] * undone * undone
+                )
                 here[x] = weight[x] * (new[x] - old[x])
             for x in range(width):
                 earlier[x] -= here[x]
-            sums[y, k] = total
+            shared = F32(0)
+            for x in range(width - 1):
+                own, beside = new[x] - old[x], new[x + 1] - old[x + 1]
+                shared += abs(own + beside) - abs(own - beside)
+            sums[y, k, 0], sums[y, k, 1] = total, shared
 
 
 @fast_kernel
 def _flatness(
     counts: Array,
+    chosen: Array,
     scale: Array,
     busy: np.float32,
     floor: np.float32,
@@ -116,25 +198,23 @@ def _flatness(
     bottom: int,
 ) -> None:
     """The weight of flatness, from the events of the nearest steps and pixels."""
-    height, count, width = counts.shape
+    height, steps, width = counts.shape
     near = np.empty(width + 2, F32)
     for y in range(top, bottom):
-        for k in range(count):
+        for n in range(len(chosen)):
             for x in range(width + 2):
                 near[x] = 0
+            a, b = max(chosen[n] - 2, 0), max(chosen[n] - 1, 0)
+            c, d = min(chosen[n] + 1, steps - 1), min(chosen[n] + 2, steps - 1)
             for dy in range(-1, 2):
                 row = counts[min(max(y + dy, 0), height - 1)]
-                a, b = max(k - 2, 0), max(k - 1, 0)
-                c, d = min(k + 1, count - 1), min(k + 2, count - 1)
                 weight = F32((0.25 if dy else 0.5) / (d - a + c - b))
                 first, second, third, fourth = row[a], row[b], row[c], row[d]
                 for x in range(width):
-                    events = F32(np.uint16(fourth[x] - first[x])) + F32(
-                        np.uint16(third[x] - second[x])
-                    )
-                    near[x + 1] += weight * events
+                    outer, inner = np.uint16(fourth[x] - first[x]), np.uint16(third[x] - second[x])
+                    near[x + 1] += weight * (F32(outer) + F32(inner))
             near[0], near[width + 1] = near[1], near[width]
-            out, factor = flat[y, k], scale[k]
+            out, factor = flat[y, n], scale[n]
             for x in range(width):
                 activity = busy * (F32(0.5) * near[x + 1] + F32(0.25) * (near[x] + near[x + 2]))
                 out[x] = factor * (floor + F32(1) / (F32(1) + activity * activity))
@@ -142,18 +222,49 @@ def _flatness(
 
 @fast_kernel
 def _reweigh(
-    padded: Array, flat: Array, edge: np.float32, west: Array, north: Array, top: int, bottom: int
+    padded: Array,
+    flat: Array,
+    edge: np.float32,
+    blind: np.float32,
+    sideways: Array,
+    west: Array,
+    north: Array,
+    top: int,
+    bottom: int,
 ) -> None:
-    """Weaken each pixel's links to the right and below by the slope found there so far."""
+    """Weaken each pixel's links to the right and below by the slope found there so far.
+
+    The slope is that of the picture after a 5 x 5 binomial blur, so that noise is no edge.
+    """
     height, count, width = flat.shape
+    level, rise, weight = np.empty(width + 5, F32), np.empty(width + 5, F32), np.empty(width, F32)
     for y in range(top, bottom):
-        inside = F32(y < height - 1)
         for k in range(count):
-            here, below, wanted = padded[y + 1, k], padded[min(y + 2, height), k], flat[y, k]
+            a, b, c = padded[max(y - 1, 1), k], padded[max(y, 1), k], padded[y + 1, k]
+            d, e = padded[min(y + 2, height), k], padded[min(y + 3, height), k]
+            f = padded[min(y + 4, height), k]
+            for x in range(width):
+                i = x + 1
+                level[x + 2] = a[i] + e[i] + F32(4) * (b[i] + d[i]) + F32(6) * c[i]
+                rise[x + 2] = f[i] - a[i] + F32(3) * (e[i] - b[i]) + F32(2) * (d[i] - c[i])
+            for i in range(3):
+                level[min(i, 1)], level[width + 2 + i] = level[2], level[width + 1]
+                rise[min(i, 1)], rise[width + 2 + i] = rise[2], rise[width + 1]
+            wanted, scale = flat[y, k], edge / F32(256 * 256)
+            for x in range(width):
+                dx = level[x + 5] - level[x] + F32(3) * (level[x + 4] - level[x + 1])
+                dx += F32(2) * (level[x + 3] - level[x + 2])
+                dy = (
+                    rise[x]
+                    + rise[x + 4]
+                    + F32(4) * (rise[x + 1] + rise[x + 3])
+                    + F32(6) * rise[x + 2]
+                )
+                steep = F32(1) / (F32(1) + scale * (dx * dx + dy * dy))
+                weight[x] = wanted[x] * (steep + blind * np.sqrt(steep))
             side, down = west[y, k], north[y + 1, k]
+            along_x, along_y = sideways[k, 0], sideways[k, 1] * F32(y < height - 1)
             for x in range(width - 1):
-                dx, dy = here[x + 2] - here[x + 1], below[x + 1] - here[x + 1]
-                weight = wanted[x] / np.sqrt(F32(1) + edge * (dx * dx + dy * dy))
-                side[x + 1], down[x] = weight, inside * weight
-            dy = below[width] - here[width]
-            down[width - 1] = inside * wanted[width - 1] / np.sqrt(F32(1) + edge * dy * dy)
+                side[x + 1] = along_x * weight[x]
+            for x in range(width):
+                down[x] = along_y * weight[x]

@@ -1,15 +1,19 @@
 """The one call that turns a recording into frames."""
 
-from collections.abc import Iterator
-from contextlib import closing
+from dataclasses import replace
+from functools import partial
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from evrecon.events import Array, Frame, Progress
+from evrecon.bayer import channels_of
+from evrecon.errors import OptionError
+from evrecon.events import Progress
 from evrecon.formats import Recording, Source, open_events
 from evrecon.parallel import thread_count
+from evrecon.reconstruction.colour import split_sites
+from evrecon.reconstruction.guide import FrameSource, find_frames
 from evrecon.reconstruction.plan import Plan
+from evrecon.reconstruction.result import Reconstruction
 from evrecon.reconstruction.schedule import Schedule
 from evrecon.reconstruction.settings import (
     QUALITIES,
@@ -18,60 +22,9 @@ from evrecon.reconstruction.settings import (
     check_choice,
     check_threshold,
 )
-from evrecon.reconstruction.stitching import draw_locally, make_batches
+from evrecon.reconstruction.stitching import draw_locally
 from evrecon.reconstruction.survey import survey
-
-STAGE = "reconstructing"
-FALLBACK_CAUSES = {"lp": "ADMM did not converge", "pocs": "events were too sparse for pocs"}
-
-
-class Reconstruction:
-    """Frames that are computed while they are iterated over. `reconstruct` makes one.
-
-    times : int64, the instant of each frame
-    fps : frames a second of recording, or None if the instants were listed
-    raw : whether the frames hold log intensity, and not display values from 0 to 1
-    recording : the source
-    notes : what was assumed, one line each; complete after the last frame
-    """
-
-    def __init__(
-        self,
-        plan: Plan,
-        times: Array,
-        fps: float | None,
-        threads: int,
-        progress: Progress | None,
-    ) -> None:
-        self.times = times
-        self.fps = fps
-        self.raw = plan.settings.raw
-        self.recording: Recording = plan.recording
-        self.notes = plan.notes
-        self._plan, self._threads, self._progress = plan, threads, progress
-
-    def __len__(self) -> int:
-        return len(self.times)
-
-    def __iter__(self) -> Iterator[Frame]:
-        plan, done = self._plan, 0
-        batches = make_batches(plan.windows, self.times, plan.steps[..., 0].size)
-        report = self._progress or (lambda stage, share: None)
-        report(STAGE, 0.0)
-        fallen = np.zeros(plan.steps.shape[:2], np.bool_)
-        with closing(draw_locally(plan, batches, self._threads)) as drawn:
-            for batch, (pictures, fell) in zip(batches, drawn, strict=True):
-                for t, picture in zip(batch.times, pictures, strict=True):
-                    yield Frame(int(t), picture)
-                fallen |= fell
-                done += len(pictures)
-                report(STAGE, done / len(self))
-        if (name := plan.settings.method.name) in FALLBACK_CAUSES:
-            self.notes = [
-                *plan.notes,
-                f"the default spline for {fallen.sum():,} of {fallen.size:,} pixels, at some time, "
-                f"where {FALLBACK_CAUSES[name]}",
-            ]
+from evrecon.video import VideoSource
 
 
 def reconstruct(
@@ -79,6 +32,8 @@ def reconstruct(
     *,
     fps: float | None = None,
     times: ArrayLike | str | None = None,
+    trigger_edge: str | None = None,
+    trigger_channel: int | None = None,
     start_us: int | None = None,
     end_us: int | None = None,
     method: str = "spline",
@@ -89,16 +44,23 @@ def reconstruct(
     quality: str = "standard",
     threshold: float | tuple[float, float] | None = None,
     ideal: bool | None = None,
+    frames: VideoSource | None = None,
     use_frames: bool = True,
+    bayer: str | None = None,
     raw: bool = False,
+    view: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Reconstruction:
-    """Survey a recording, and return its frames, each (H, W) float32, as a lazy iterable.
+    """Survey a recording, and return its frames, float32, as a lazy iterable.
+
+    They are (H, W), or (H, W, 3) RGB with `bayer` or where colour frames guide them.
 
     source : a path, arrays or a `Recording`; see `open_events`
     fps : frames a second of recording, from the first event on; 30 unless `times` is given
     times : rising microseconds on the recording's own clock, or "frames" or "triggers"
+    trigger_edge, trigger_channel : for "triggers": "rising" (the default), "falling" or "both", and
+        one channel instead of all
     start_us, end_us : limits, both inclusive, counted from the first event
     method : "spline"; the paper's "lp" and "pocs"; or the baselines "linear" and "hold"
     degree : of the B-splines, 2 by default
@@ -108,23 +70,59 @@ def reconstruct(
     threshold : the step in natural-log intensity that fires an event, or (ON, OFF)
     ideal : trust every event, with no calibration and no anchor; a frame gives the start.
         By default, on for files that the ideal simulator wrote
+    frames : pictures to guide it in place of the recording's own: a video, a folder, `Frame`s, or
+        a single picture of the start
     use_frames : False ignores the recording's own frames
+    bayer : the filters of a colour sensor, such as "RGGB"
     raw : natural-log intensity, with no tone curve
+    view : uint8 RGB frames that show the events beside the picture
     threads : all cores by default; the frames do not depend on it
     """
-    schedule = Schedule.checked(fps, times, start_us, end_us)
+    schedule = Schedule.checked(fps, times, start_us, end_us).on(trigger_edge, trigger_channel)
     curves = Method.checked(method, degree, knot_spacing_us, p, corridor)
     effort = QUALITIES[check_choice("--quality", quality, tuple(QUALITIES))]
     given = None if threshold is None else check_threshold(threshold)
-    threads = thread_count(threads)
+    channels = None if bayer is None else channels_of(bayer)
+    drawer = partial(draw_locally, threads=thread_count(threads))
+    if frames is not None and not use_frames:
+        raise OptionError("--frames and --no-frames contradict each other; give only one of them")
+    if view and raw:
+        raise OptionError("--view needs pictures to show, and --raw gives none; drop one of them")
     recording = open_events(source)
     trusted = recording.ideal if ideal is None else ideal
     settings = Settings(curves, effort, given or recording.threshold, trusted, raw)
-    found = survey(recording, progress)
-    plan = Plan(recording, found, settings, use_frames)
+    notes = []
     if trusted and ideal is None:
-        plan.notes.insert(
-            0, "an ideal sensor, as the file says; --no-ideal treats it as a real one"
-        )
-    instants = schedule.instants(recording, found.t_first, found.t_last, plan.notes)
-    return Reconstruction(plan, instants, schedule.fps, threads, progress)
+        notes.append("an ideal sensor, as the file says; --no-ideal treats it as a real one")
+    found = survey(recording, progress)
+    pictures = find_frames(recording, found, frames, notes)
+    instants = schedule.instants(recording, pictures, found.t_first, found.t_last, notes)
+    pictures = pictures if use_frames else None
+    if channels:
+        plans = _colour_plans(recording, channels, settings, pictures, notes, progress)
+    else:
+        plans = [Plan(recording, found, settings, pictures, notes)]
+    return Reconstruction(recording, plans, instants, schedule.fps, notes, view, drawer, progress)
+
+
+def _colour_plans(
+    recording: Recording,
+    channels: tuple[int, ...],
+    settings: Settings,
+    pictures: FrameSource | None,
+    notes: list[str],
+    progress: Progress | None,
+) -> list[Plan]:
+    sites = split_sites(recording, channels)
+    surveys = [survey(site, progress) for site in sites]
+    for frames in (pictures, None):  # All four use the frames, or none does.
+        plans = [
+            Plan(site, found, settings, frames and replace(frames, part=site.of_frame), [])
+            for site, found in zip(sites, surveys, strict=True)
+        ]
+        unguided = [plan for plan in plans if not plan.uses_frames]
+        notes += [f"in one of four filter sites, {note}" for note in (unguided or plans)[0].notes]
+        if len(unguided) in (0, len(plans)):
+            break
+    notes[:] = dict.fromkeys(notes)
+    return plans

@@ -5,8 +5,11 @@ import numpy as np
 
 from evrecon.events import Array
 
-PRIOR_EVENTS = 20
-"""A pixel's own counts weigh as much as the sensor's average once it has this many events."""
+BALANCE_EVENTS = 40
+"""Half of a pixel's excess of one polarity is put down to its thresholds at this many events."""
+
+PRIOR_EVENTS = 200
+"""Half of a pixel's lead over its neighbours is put down to its gain at this many events."""
 
 
 def find_hot_pixels(counts: Array) -> Array:
@@ -38,7 +41,7 @@ def calibrated_steps(counts: Array, on_share: float | None = None) -> Array:
     on, total = counts[..., 1].astype(np.float32), counts.sum(2).astype(np.float32)
     if on_share is None:
         on_share = float(np.clip((on[~hot].sum() + 1) / (total[~hot].sum() + 2), 0.25, 0.75))
-    share = (on + PRIOR_EVENTS * on_share) / (total + PRIOR_EVENTS)
+    share = on_share + (on - on_share * total) * total / (total**2 + BALANCE_EVENTS**2)
     around = cv2.GaussianBlur(np.where(hot, cv2.medianBlur(total, 5), total), (0, 0), 1.5)
     gain = np.clip((around + PRIOR_EVENTS) / (total + PRIOR_EVENTS), 0.5, 2) * ~hot
     return np.stack([-2 * gain * share, 2 * gain * (1 - share)], 2).astype(np.float32)

@@ -6,7 +6,8 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel, kernel
-from evrecon.reconstruction.rows import Rows
+from evrecon.parallel import Workers
+from evrecon.reconstruction.rows import ROWS_A_TASK, Rows
 from evrecon.reconstruction.timeline import Clock
 from evrecon.sampling.bspline import locate
 
@@ -32,6 +33,18 @@ class Hold:
         shape = (bottom - top, len(times), rows.steps.shape[1])
         values, counts = np.empty(shape, F32), np.empty(shape, np.uint16)
         _hold(rows.first, rows.t, rows.x, rows.on, rows.steps, times, top, values, counts)
+        return values, counts
+
+    def sample_all(self, times: Array, workers: Workers) -> tuple[Array, Array]:
+        """`sample` for every row."""
+        height, width, _ = self.rows.steps.shape
+        values = np.empty((height, len(times), width), F32)
+        counts = np.empty(values.shape, np.uint16)
+
+        def sample_rows(top: int, bottom: int) -> None:
+            values[top:bottom], counts[top:bottom] = self.sample(times, top, bottom)
+
+        workers.over(height, ROWS_A_TASK, sample_rows)
         return values, counts
 
 

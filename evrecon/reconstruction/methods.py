@@ -10,26 +10,26 @@ from evrecon.parallel import Workers
 from evrecon.reconstruction.curves import CORRIDOR, Hold, Linear, Spline
 from evrecon.reconstruction.problem import RowProblem
 from evrecon.reconstruction.rows import ROWS_A_TASK, Rows
-from evrecon.reconstruction.settings import Method
-from evrecon.reconstruction.spline import SplineFit
+from evrecon.reconstruction.settings import Method, Settings
+from evrecon.reconstruction.spline import EXACT, NOISY, SplineFit
 from evrecon.reconstruction.timeline import Clock
 
 Refiner = Callable[[RowProblem, Array], Array]
 
 
 def fit_curves(
-    rows: Rows, clock: Clock, method: Method, polarity: Array | None, workers: Workers
+    rows: Rows, clock: Clock, settings: Settings, polarity: Array | None, workers: Workers
 ) -> tuple[Hold, Array]:
     """The curves, and (H, W) bool for the pixels that fell back on the default spline.
 
     See `SplineFit` for `polarity`.
     """
-    height, width, _ = rows.steps.shape
+    method, (height, width, _) = settings.method, rows.steps.shape
     fallen = np.zeros((height, width), np.bool_)
     if method.name in ("hold", "linear"):
         return (Linear if method.name == "linear" else Hold)(rows, clock), fallen
     start, end = clock.knot[[0, -1]]
-    fit = SplineFit(rows, start, end, method.degree, polarity)
+    fit = SplineFit(rows, start, end, method.degree, polarity, EXACT if settings.ideal else NOISY)
     refine, corridor = _refiner(method)
     coefficients = np.empty((height, fit.intervals + method.degree, width), np.float32)
 

@@ -18,6 +18,7 @@ F32 = np.float32
 BAND = 8
 """Rows relaxed in sequence. Even bands go first, then odd ones, so threads never meet."""
 
+STIFFNESS = 0.55
 _SMALL = 150_000  # cells below which threads cost more than they save
 _DIRECT = 96  # cells that are solved for exactly
 
@@ -57,18 +58,18 @@ class Grid:
         else:
             workers.over(height, 2 * BAND * -(-height // (4 * BAND * workers.threads)), task)
 
-    def spread_weights(self, workers: Workers, stiffness: float) -> None:
+    def spread_weights(self, workers: Workers) -> None:
         """Derive all coarser grids' weights from this one's.
 
         Summing the links that cross between two cells overstates them about twofold, since the
-        cells are flat inside, so the sums are scaled by `stiffness`.
+        cells are flat inside, so the sums are scaled by STIFFNESS.
         """
         if (coarser := self.coarser) is None:
             self._inverse = np.linalg.inv(self._matrix())
             return
         links = self.past, self.west, self.north, coarser.past, coarser.west, coarser.north
-        self.over_rows(workers, lambda top, end: _coarsen(*links, F32(stiffness), top, end))
-        coarser.spread_weights(workers, stiffness)
+        self.over_rows(workers, lambda top, end: _coarsen(*links, F32(STIFFNESS), top, end))
+        coarser.spread_weights(workers)
 
     def relax(self, workers: Workers) -> None:
         for parity in (0, 1):

@@ -1,7 +1,7 @@
 """Which instants get a frame."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 from evrecon.errors import OptionError
 from evrecon.events import Array
 from evrecon.formats import Recording
+from evrecon.reconstruction.guide import FrameSource
+from evrecon.reconstruction.settings import check_choice
 
 DEFAULT_FPS = 30.0
+EDGES = {"rising": [True], "falling": [False], "both": [True, False]}
 MAX_FPS = 1e6
 MAX_FRAMES = 50_000_000
 NEAR_US = 1_000_000
@@ -26,6 +29,8 @@ class Schedule:
     times: Array | str | None
     start_us: int | None
     end_us: int | None
+    edge: str = "rising"
+    channel: int | None = None
 
     @staticmethod
     def checked(
@@ -45,7 +50,26 @@ class Schedule:
             return Schedule(fps or DEFAULT_FPS, None, start_us, end_us)
         return Schedule(None, _checked_times(times), start_us, end_us)
 
-    def instants(self, recording: Recording, first: int, last: int, notes: list[str]) -> Array:
+    def on(self, edge: str | None, channel: int | None) -> "Schedule":
+        """With a choice among the triggers."""
+        if edge is None and channel is None:
+            return self
+        if not (isinstance(self.times, str) and self.times == "triggers"):
+            raise OptionError("--trigger-edge and --trigger-channel need --times triggers; add it")
+        return replace(
+            self,
+            edge=check_choice("--trigger-edge", edge or self.edge, tuple(EDGES)),
+            channel=channel,
+        )
+
+    def instants(
+        self,
+        recording: Recording,
+        frames: FrameSource | None,
+        first: int,
+        last: int,
+        notes: list[str],
+    ) -> Array:
         """The int64 times, in order, for a recording whose events run from `first` to `last`."""
         start = first + int(self.start_us or 0)
         if self.fps is not None:
@@ -56,7 +80,7 @@ class Schedule:
                 )
             end = last if self.end_us is None else min(last, first + int(self.end_us))
             return _regular(recording.name, start, end, self.fps)
-        times = self._listed(recording)
+        times = self._listed(recording, frames)
         if self.start_us is not None:
             times = times[times >= start]
         if self.end_us is not None:
@@ -77,14 +101,25 @@ class Schedule:
             )
         return times
 
-    def _listed(self, recording: Recording) -> Array:
+    def _listed(self, recording: Recording, frames: FrameSource | None) -> Array:
         if isinstance(self.times, np.ndarray):
             return self.times
-        frames = self.times == "frames"
-        times = recording.frame_times() if frames else recording.triggers()["t"]
-        if not len(times):
+        triggers = recording.triggers()
+        if self.times == "frames" and frames:
+            return frames.times
+        if self.times == "frames" or not len(triggers):
             raise OptionError(f"{recording.name}: holds no {self.times}; use --fps or a times file")
-        return np.ascontiguousarray(times)
+        wanted = np.isin(triggers["rising"], EDGES[self.edge])
+        if self.channel is not None:
+            wanted &= triggers["channel"] == self.channel
+        if not wanted.any():
+            kinds = np.unique(triggers[["channel", "rising"]]).tolist()
+            held = ", ".join(f"{'rising' if up else 'falling'} on channel {c}" for c, up in kinds)
+            raise OptionError(
+                f"{recording.name}: its triggers are only {held}; choose among them with "
+                "--trigger-edge and --trigger-channel"
+            )
+        return np.unique(triggers["t"][wanted])
 
 
 def _checked_times(times: ArrayLike | str) -> Array | str:

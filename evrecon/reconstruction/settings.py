@@ -16,11 +16,21 @@ WINDOW_CELLS = 30_000_000
 
 @dataclass(frozen=True)
 class Effort:
-    """cycles : of the anchor's solver;  steps, overlap : of a window, on a small sensor"""
+    """What a quality level spends.
 
-    cycles: int
+    steps, overlap : of a window, on a small sensor
+    stride : steps from one of the anchor's instants to the next
+    cycles : of the anchor's solver
+    flow_rounds : how often the flow is estimated; 0 for no flow at all
+    hurry : how many times faster the clock may run where the events crowd into few pixels
+    """
+
     steps: int
     overlap: int
+    stride: int
+    cycles: int
+    flow_rounds: int
+    hurry: int
 
     def window_steps(self, pixels: int) -> tuple[int, int]:
         """The length and overlap of windows on a sensor of this many pixels."""
@@ -28,7 +38,11 @@ class Effort:
         return steps, max(3, self.overlap * steps // self.steps)
 
 
-QUALITIES = {"fast": Effort(2, 64, 8), "standard": Effort(6, 64, 16), "best": Effort(16, 128, 40)}
+QUALITIES = {
+    "fast": Effort(steps=64, overlap=8, stride=8, cycles=6, flow_rounds=0, hurry=1),
+    "standard": Effort(steps=64, overlap=16, stride=4, cycles=14, flow_rounds=1, hurry=4),
+    "best": Effort(steps=160, overlap=48, stride=3, cycles=18, flow_rounds=2, hurry=12),
+}
 
 
 @dataclass(frozen=True)

@@ -21,13 +21,18 @@ class Weights(NamedTuple):
     """Of the terms of the fit. In a silence of `gap` knots, each coefficient is pulled with the
     weight `silence / gap ** fading` to `level + last * last polarity + next * next polarity`."""
 
-    event: float = 300.0
-    curvature: float = 2.0
-    slope: float = 0.3
-    silence: float = 1.5
-    fading: float = 1.0
-    last: float = 0.15
-    next: float = 0.1
+    event: float
+    curvature: float
+    slope: float
+    silence: float
+    fading: float
+    last: float
+    next: float
+
+
+EXACT = Weights(event=300, curvature=2, slope=0.3, silence=1.5, fading=1, last=0.15, next=0.1)
+NOISY = EXACT._replace(event=4, curvature=0.02, fading=0.3)
+"""A real sensor fires in bursts that outrun the knots, around which a stiff spline would ring."""
 
 
 class SplineFit:
@@ -44,7 +49,7 @@ class SplineFit:
         end: float,
         degree: int,
         polarity: Array | None,
-        weights: Weights = Weights(),  # noqa: B008
+        weights: Weights,
     ) -> None:
         self.rows, self.degree, self.weights = rows, degree, weights
         self.intervals = max(1, int(np.ceil(end - 1e-6)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evrecon.events import Array
+from evrecon.events import Array, Frame
 from evrecon.parallel import Workers, ahead
 from evrecon.reconstruction.plan import Plan
 from evrecon.reconstruction.timeline import Window
@@ -45,12 +45,14 @@ def make_batches(windows: list[Window], times: Array, pixels: int) -> list[Batch
     return batches
 
 
-def draw(times: Array, solved: list[Solved], workers: Workers) -> Drawn:
+def draw(times: Array, solved: list[Solved], frames: list[Frame], workers: Workers) -> Drawn:
     """The pictures of a batch."""
-    pictures = solved[-1].draw(times, workers)
+    pictures = solved[-1].draw(times, frames, workers)
     if len(solved) > 1:
         shares = solved[-1].window.share_at(times)
-        for new, old, share in zip(pictures, solved[0].draw(times, workers), shares, strict=True):
+        for new, old, share in zip(
+            pictures, solved[0].draw(times, frames, workers), shares, strict=True
+        ):
             new -= old
             new *= share
             new += old
@@ -70,9 +72,9 @@ def draw_locally(plan: Plan, batches: list[Batch], threads: int) -> Generator[Dr
         else:
             results = (work(job) for job in jobs)
         live: dict[int, Solved] = {}
-        for batch in batches:
+        for batch, frames in zip(batches, plan.frames_for([b.times for b in batches]), strict=True):
             live = {i: live[i] for i in batch.windows if i in live}
             for i in batch.windows:
                 if i not in live:
                     live[i] = next(results)
-            yield draw(batch.times, list(live.values()), workers)
+            yield draw(batch.times, list(live.values()), frames, workers)

@@ -6,10 +6,10 @@ import numpy as np
 
 from evrecon.errors import FormatError
 from evrecon.events import Array, Events, Progress
-from evrecon.formats import Recording
 from evrecon.jit import kernel
 from evrecon.reconstruction.calibration import find_hot_pixels
 from evrecon.reconstruction.coherence import Neighbourhood
+from evrecon.reconstruction.stream import Stream
 
 TICK_US = 10_000
 
@@ -51,7 +51,7 @@ class Survey:
         return find_hot_pixels(self.counts)
 
 
-def survey(recording: Recording, progress: Progress | None = None) -> Survey:
+def survey(recording: Stream, progress: Progress | None = None) -> Survey:
     """Read every event once. The result does not depend on how the reader cuts its packets."""
     width, height = recording.width, recording.height
     counts = np.zeros((height, width, 2), np.int64)

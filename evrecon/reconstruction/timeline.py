@@ -95,10 +95,13 @@ class Window:
         return np.asarray(share**2 * (3 - 2 * share), np.float32)
 
 
-def make_clock(survey: Survey, *, ideal: bool, start: int, knot_us: float | None = None) -> Clock:
+def make_clock(
+    survey: Survey, *, ideal: bool, hurry: int, start: int, knot_us: float | None = None
+) -> Clock:
     """The clocks from `start`, at or before the first event, to just after the last.
 
     With `knot_us` the knots are evenly spaced while anything moves, however dense the events are.
+    Where events crowd into few pixels, steps come up to `hurry` times as often.
     """
     first, after = survey.spans[:, 0], survey.spans[:, 1] + 1
     before_gap = after[:-1][first[1:] - after[:-1] > TICK_US]
@@ -119,7 +122,9 @@ def make_clock(survey: Survey, *, ideal: bool, start: int, knot_us: float | None
     step_us = STEP_US if knot_us is None else KNOTS_A_STEP * knot_us
     if not ideal:
         step_us = min(step_us, STEP_US)
-    steps = np.maximum(running / step_us, events / (STEP_EVENTS * pixels))
+    steps = np.maximum(
+        running / step_us, events / (STEP_EVENTS * max(_busy_pixels(survey), pixels / hurry))
+    )
     step = np.concatenate([[0], np.cumsum(steps)])
     step = step / step[-1] * max(math.ceil(step[-1]), FEWEST_STEPS)
     knot = KNOTS_A_STEP * step if knot_us is None else np.r_[0, np.cumsum(running / knot_us)]
@@ -140,6 +145,12 @@ def cut_windows(clock: Clock, length: int, overlap: int) -> list[Window]:
             part = clock.between(instants[0], instants[-1])
             windows.append(Window(part, instants, (first, first + overlap)))
     return windows
+
+
+def _busy_pixels(survey: Survey) -> float:
+    """Twice as many pixels as would hold the events if all that fire did so alike; at most all."""
+    counts = survey.counts.sum(2, np.float64)[~survey.hot]
+    return float(min(2 * counts.sum() ** 2 / max((counts**2).sum(), 1), survey.hot.size))
 
 
 def _reach(t: Array, radius_us: int) -> tuple[Array, Array]:

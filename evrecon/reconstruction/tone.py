@@ -14,7 +14,7 @@ CLIPPED = 0.01
 LEAST_RANGE = 4.0
 """Black and white are this many thresholds apart or more, so that noise is not blown up."""
 
-BEND = 0.12
+BEND = 0.3
 MOST_BEND = 1.6
 """The curve is exp(BEND * L), flattened where it would rise more than exp(MOST_BEND)-fold."""
 
@@ -25,26 +25,26 @@ SMOOTHING_STEPS = 12.0
 class AutoTone:
     """An exponential curve between limits that drift slowly, given at the anchor's instants."""
 
+    places: Array
     low: Array
     high: Array
 
     @staticmethod
-    def fit(pictures: Array) -> "AutoTone":
-        """From (rows, instants, columns) pictures."""
+    def fit(pictures: Array, places: Array) -> "AutoTone":
+        """From (rows, instants, columns) pictures at these places among the window's instants."""
         height, count, width = pictures.shape
         stride = max(1, round((height * width / 5000) ** 0.5))
         sample = np.sort(pictures[::stride, :, ::stride].swapaxes(0, 1).reshape(count, -1))
         cut = round(CLIPPED * sample.shape[1])
-        apart = (np.arange(count)[:, None] - np.arange(count)) / SMOOTHING_STEPS
+        apart = (places[:, None] - places) / SMOOTHING_STEPS
         blur = np.exp(-(apart**2) / 2)
         low, high = ((blur * sample[:, end]).sum(1) / blur.sum(1) for end in (cut, -1 - cut))
         spare = np.maximum(LEAST_RANGE - (high - low), 0) / 2
-        return AutoTone(low - spare, high + spare)
+        return AutoTone(places, low - spare, high + spare)
 
     def apply(self, values: Array, places: Array) -> None:
         """Overwrite (rows, n, columns) values, which lie at `places` among the instants."""
-        instants = np.arange(len(self.low))
-        low, high = (np.interp(places, instants, end)[:, None] for end in (self.low, self.high))
+        low, high = (np.interp(places, self.places, end)[:, None] for end in (self.low, self.high))
         bend = np.minimum(BEND * (high - low), MOST_BEND)
         values -= low.astype(F32)
         values *= (bend / (high - low)).astype(F32)

@@ -123,6 +123,7 @@ def simulate(
     start_us: int | None = None,
     end_us: int | None = None,
     upsample: int | str | None = None,
+    bayer: str | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **overrides: float | None,
@@ -141,6 +142,7 @@ def simulate(
     start_us, end_us : limits, both inclusive, counted from the first frame; the clock is kept
     upsample : "auto", or the number of steps to make of each interval, by optical flow; 1 makes
         none, and gives no warning about large motion
+    bayer : colour filters over the pixels, such as "RGGB"
     threads : all cores by default; the events do not depend on it
 
     Up to 48 frames are read ahead. For a live source, `Simulator` answers each frame at once.
@@ -149,7 +151,9 @@ def simulate(
     make_encoder(chosen, seed=seed)  # Refuses a bad seed now rather than at the first frame.
     threads = thread_count(threads)
     video = open_video(source, fps=fps, timestamps=timestamps)
-    footage = Footage(video, Framing.checked(video.size, crop, size), start_us, end_us, upsample)
+    footage = Footage(
+        video, Framing.checked(video.size, crop, size, bayer), start_us, end_us, upsample
+    )
     return Simulation(footage, chosen, seed, threads, progress)
 
 

@@ -69,7 +69,13 @@ class Footage:
             frames = _watched(frames, tally)
         elif self.upsample != 1:
             frames = _upsampled(frames, self.upsample, tally)
+        if self.framing.channels:
+            frames = self._filtered(frames)
         return _prefetched(frames) if self.video.path else frames
+
+    def _filtered(self, frames: Frames) -> Frames:
+        with closing(frames):
+            yield from (Frame(frame.t, self.framing.filtered(frame.image)) for frame in frames)
 
     def _framed(self, tally: Tally) -> Frames:
         origin, elapsed = None, 0

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from evrecon.bayer import channels_of, mosaic
 from evrecon.errors import OptionError
 from evrecon.events import Array
 from evrecon.formats.reader import MAX_SIDE
@@ -14,13 +15,19 @@ from evrecon.video.levels import to_grey
 
 @dataclass(frozen=True)
 class Framing:
-    """`crop` is (x, y, width, height) in the source, and `size` is the sensor's (width, height)."""
+    """`crop` is (x, y, width, height) in the source, and `size` is the sensor's (width, height).
+
+    `channels` are those of a colour sensor's filter sites; see `evrecon.bayer`.
+    """
 
     crop: tuple[int, ...]
     size: tuple[int, ...]
+    channels: tuple[int, ...] | None = None
 
     @classmethod
-    def checked(cls, source: tuple[int, int], crop: Any, size: Any) -> Self:
+    def checked(
+        cls, source: tuple[int, int], crop: Any, size: Any, bayer: str | None = None
+    ) -> Self:
         """For pictures of size `source`. None keeps the whole picture, or its size."""
         box = (0, 0, *source) if crop is None else _whole("--crop", crop, "x, y, width, height")
         x, y, width, height = box
@@ -35,10 +42,24 @@ class Framing:
                 f"the sensor would be {sides[0]}x{sides[1]}; give a --size with sides from 1 to "
                 f"{MAX_SIDE}"
             )
-        return cls(box, sides)
+        return cls(box, sides, None if bayer is None else channels_of(bayer))
 
     def apply(self, image: Array) -> Array:
-        """(H, W) grey. Whole levels keep their type, as the encoder is fastest with them."""
+        """(H, W) grey; for a colour sensor, (3 H, W) with red above green above blue."""
+        if self.channels is None:
+            return self._grey(image)
+        return np.concatenate(
+            [self._grey(image[..., c] if image.ndim == 3 else image) for c in range(3)]
+        )
+
+    def filtered(self, picture: Array) -> Array:
+        """What reaches the pixels, (H, W), of a picture from `apply`."""
+        if self.channels is None:
+            return picture
+        return mosaic(picture.reshape(3, -1, picture.shape[1]), self.channels)
+
+    def _grey(self, image: Array) -> Array:
+        """Whole levels keep their type, as the encoder is fastest with them."""
         x, y, width, height = self.crop
         image = image[y : y + height, x : x + width]
         if image.dtype.kind == "f" and image.itemsize not in (4, 8):

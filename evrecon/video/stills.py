@@ -6,6 +6,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
+from evrecon.errors import OptionError
 from evrecon.events import Array
 from evrecon.npz import NpzWriter
 from evrecon.video.levels import quantised, white_of
@@ -13,6 +14,7 @@ from evrecon.video.writer import Settings, Writer
 
 NPZ_FORMAT_VERSION = 1
 PNG_NAME = "frame_{:08d}.png"
+KALIBR_NAME = "{:019d}.png"
 TIMESTAMPS_NAME = "timestamps.txt"
 
 _PNG_FILTER_UP = 2
@@ -53,6 +55,13 @@ class PngFolder(Writer):
 
     def write(self, t: int, prepared: Array) -> None:
         name = PNG_NAME.format(self._count)
+        if self.settings.kalibr:
+            name = KALIBR_NAME.format(1000 * t)
+            if t < 0 or (self.settings.path / name).exists():
+                raise OptionError(
+                    f"a frame is at {t} µs, but --kalibr needs different times of 0 or more; "
+                    "choose other --times"
+                )
         (self.settings.path / name).write_bytes(_png(prepared))
         seconds, microseconds = divmod(abs(t), 1_000_000)
         self._times.write(f"{name} {'-' if t < 0 else ''}{seconds}.{microseconds:06d}\n")

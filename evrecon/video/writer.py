@@ -18,6 +18,7 @@ class Settings:
     rate: Fraction
     bits: int
     raw: bool
+    kalibr: bool
 
 
 class EncodingError(Exception):

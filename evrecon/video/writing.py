@@ -15,7 +15,7 @@ from evrecon.errors import OptionError, OutputError
 from evrecon.events import Array, Frame
 from evrecon.output import PathLike, atomic_output, check_folder_holds_only, check_output
 from evrecon.parallel import ahead
-from evrecon.video.stills import PNG_NAME, TIMESTAMPS_NAME, NpzFrames, PngFolder
+from evrecon.video.stills import KALIBR_NAME, PNG_NAME, TIMESTAMPS_NAME, NpzFrames, PngFolder
 from evrecon.video.timing import DEFAULT_FPS, MAX_REAL_TIME_FPS, Timeline, playback_rate
 from evrecon.video.writer import EncodingError, Settings, Writer
 
@@ -49,6 +49,7 @@ def check_video_output(
     overwrite: bool = False,
     bits: int = 8,
     raw: bool = False,
+    kalibr: bool = False,
     inputs: Iterable[PathLike] = (),
 ) -> None:
     """Raise now what `write_video` would raise for these options, and protect `inputs`."""
@@ -61,8 +62,10 @@ def check_video_output(
         raise OptionError(f"{path}: holds only 8 bits; for 16, write .mkv or a PNG folder")
     if raw and kind != ".npz":
         raise OptionError(f"{path}: cannot hold raw log intensity; write .npz, or leave out --raw")
+    if kalibr and kind != _FOLDER:
+        raise OptionError(f"{path}: is not a folder, and --kalibr names PNGs; write to a folder")
     if kind == _FOLDER:
-        check_folder_holds_only(path, [PNG_NAME.format(0), TIMESTAMPS_NAME])
+        check_folder_holds_only(path, [PNG_NAME.format(0), KALIBR_NAME.format(0), TIMESTAMPS_NAME])
     check_output(path, overwrite=overwrite, inputs=inputs, folder=kind == _FOLDER)
 
 
@@ -74,6 +77,7 @@ def write_video(
     overwrite: bool = False,
     bits: int = 8,
     raw: bool = False,
+    kalibr: bool = False,
 ) -> VideoSummary:
     """Write frames as they come. The result appears under its name only when complete.
 
@@ -83,10 +87,11 @@ def write_video(
         plays slowed. Bare arrays get their times from it, starting at 0.
     bits : 8, or 16 for .mkv and PNG
     raw : the values are log intensity, to be kept unclipped (.npz); also set by `frames.raw`
+    kalibr : name PNGs by their time in nanoseconds
     """
     fps = getattr(frames, "fps", None) if fps is None else fps
     raw = bool(raw or getattr(frames, "raw", False))
-    check_video_output(path, fps=fps, overwrite=overwrite, bits=bits, raw=raw)
+    check_video_output(path, fps=fps, overwrite=overwrite, bits=bits, raw=raw, kalibr=kalibr)
     kind, fps = _kind(path), float(fps or DEFAULT_FPS)
     rate = playback_rate(fps, _MAX_GIF_FPS if kind == ".gif" else MAX_REAL_TIME_FPS)
     with (
@@ -97,7 +102,7 @@ def write_video(
         if first is None:
             raise OptionError(f"{path}: there are no frames to write; give at least one")
         height, width = first.image.shape[:2]
-        writer = _writer_for(kind)(Settings(temporary, first.image.shape, rate, bits, raw))
+        writer = _writer_for(kind)(Settings(temporary, first.image.shape, rate, bits, raw, kalibr))
         try:
             _encode(writer, chain([first], intake), intake.timeline)
         except EncodingError as error:

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
-from evrecon.reconstruction.anchor import Priors, anchor
+from evrecon.reconstruction.anchor import Anchor, Priors, _coast
 from evrecon.reconstruction.multigrid import Grid
 
 
@@ -34,39 +34,66 @@ def test_cycles_converge_to_the_direct_solution(shape, workers):
     for link, scale in zip(links, (0.3, 1, 0.3), strict=True):
         link[:] = scale * rng.uniform(0.2, 1, link.shape)
     grid.rhs[:] = rng.normal(size=shape)
-    grid.spread_weights(workers, 0.6)
+    grid.spread_weights(workers)
     for _ in range(25):
         grid.cycle(workers)
     expected = spsolve(matrix(shape, links, 1e-3), grid.rhs.ravel().astype(float))
     np.testing.assert_allclose(grid.values.ravel(), expected, atol=2e-3 * np.abs(expected).max())
 
 
-def test_anchor_reaches_the_fixed_point_of_reweighted_direct_solves(workers):
-    rng, shape, p = np.random.default_rng(0), (9, 7, 10), Priors(ridge=1e-3)
-    events = rng.poisson(0.5, shape) * (np.arange(7) > 0)[:, None]
-    values = np.cumsum(events * rng.choice([-1, 1], shape), 1).astype(np.float32)
-    counts, alive = events.cumsum(1), np.ones((9, 10), bool)
-    alive[4, 4] = False
-    activity = events.mean((0, 2))
-    usual = activity.mean()
-    now = np.convolve(np.pad(activity[1:], 2, "edge"), np.array([1, 2, 2, 1]) / 6, "valid")
-    near = np.empty(shape)
-    for k in range(7):
-        a, b, c, d = np.clip(k + np.array([-2, -1, 1, 2]), 0, 6)
-        near[:, k] = (counts[:, d] - counts[:, a] + counts[:, c] - counts[:, b]) / (d - a + c - b)
+def plain_flatness(counts, chosen, change, p):
+    near = []
+    for k in chosen:
+        a, b, c, d = np.clip(k + np.array([-2, -1, 1, 2]), 0, chosen[-1])
+        near.append((counts[:, d] - counts[:, a] + counts[:, c] - counts[:, b]) / (d - a + c - b))
+    near = np.stack(near, 1)
     for axis in (0, 2):
         near = ndimage.convolve1d(near, [0.25, 0.5, 0.25], axis, mode="nearest")
-    scale = p.flat * (now / (now + p.moving * usual)) ** 2 + 1e-4
-    flat = scale[:, None] * (p.floor + 1 / (1 + (near / usual / p.busy) ** 2))
-    in_time = np.where(alive, 1, 1e-3)[:, None] / (1 + p.doubt * events[:, 1:])
-    rhs = differences(shape)[1].T @ (in_time * np.diff(values, axis=1)).ravel()
-    expected = np.zeros(shape)
-    for _ in range(60):
-        slope = np.diff(expected, axis=0, append=expected[-1:]) ** 2
-        slope += np.diff(expected, axis=2, append=expected[:, :, -1:]) ** 2
-        w = flat / np.sqrt(1 + slope / p.edge)
-        expected = spsolve(matrix(shape, (w[:-1], in_time, w[:, :, :-1]), p.ridge), rhs).reshape(
-            shape
-        )
-    found = anchor(values, (counts + 65_534).astype(np.uint16), alive, 100, workers, p)
-    np.testing.assert_allclose(found, expected, atol=0.01)
+    usual = (np.diff(counts[:, chosen], axis=1).mean((0, 2)) / np.diff(chosen)).mean()
+    left, right = change[:, :, :-1], change[:, :, 1:]
+    shared = np.maximum((abs(left + right) - abs(left - right)).sum((0, 2)) / np.diff(chosen), 0)
+    now = np.convolve(np.pad(shared, 1, "edge"), [0.5, 0.5], "valid") / shared.mean()
+    scale = 2 * p.flat * ((now / (now + p.moving)) ** 2 + p.resting)
+    return scale[:, None] * (p.floor + 1 / (1 + (near / usual / p.busy) ** 2))
+
+
+def test_the_anchor_is_a_fixed_point_of_reweighted_direct_solves(workers):
+    rng, p, chosen = (
+        np.random.default_rng(0),
+        Priors(ridge=1e-3, momentum=0.3),
+        np.array([0, 2, 4, 6, 8]),
+    )
+    events = rng.poisson(0.5, (9, 9, 10)) * (np.arange(9) > 0)[:, None]
+    values = np.cumsum(events * rng.choice([-1, 1, 1], events.shape), 1)[:, chosen]
+    counts, alive = events.cumsum(1), np.ones((9, 10), bool)
+    alive[4, 4] = False
+    wrapped = (counts + 65_534).astype(np.uint16)
+    anchor = Anchor(np.ascontiguousarray(values, np.float32), wrapped, chosen, alive, workers, p)
+    horizontal = np.linspace(0, 1, 5)
+    anchor.follow(horizontal)
+    anchor.improve(300)
+    found, change, n = anchor.pictures, np.diff(values, axis=1), np.diff(counts[:, chosen], axis=1)
+    doubt = 2 + p.doubt * n + p.burst * n**2 + p.undone * (n - abs(change)) ** 2
+    in_time = np.where(alive, 1, 1e-3)[:, None] / doubt
+    soft = np.pad(found.astype(float), ((3, 3), (0, 0), (3, 3)), "edge")
+    for axis in (0, 2):
+        soft = ndimage.convolve1d(soft, np.array([1, 4, 6, 4, 1]) / 16, axis)
+    here = soft[3:-3, :, 3:-3]
+    steep = 1 / (
+        1 + ((soft[4:-2, :, 3:-3] - here) ** 2 + (soft[3:-3, :, 4:-2] - here) ** 2) / p.edge
+    )
+    w = plain_flatness(counts, chosen, change, p) * (steep + p.blind * np.sqrt(steep))
+    across, down = (
+        p.across + 2 * (1 - p.across) * s[:, None] for s in (horizontal, 1 - horizontal)
+    )
+    system = matrix(values.shape, ((w * down)[:-1], in_time, (w * across)[:, :, :-1]), 2 * p.ridge)
+    expected = spsolve(system, differences(values.shape)[1].T @ (in_time * change).ravel())
+    assert expected.std() > 0.3
+    np.testing.assert_allclose(found.ravel(), expected, atol=0.01)
+
+
+def test_coasting_repeats_a_share_of_the_last_change():
+    now, older, old = np.random.default_rng(0).normal(size=(3, 6, 2, 5)).astype(np.float32)
+    expected = now + 0.8 * (old - older)
+    _coast(now, older, old, np.float32(0.8), 0, 4)
+    np.testing.assert_allclose([now[1:5], older[1:5]], [expected[1:5]] * 2, atol=1e-6)

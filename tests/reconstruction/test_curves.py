@@ -10,7 +10,7 @@ from evrecon.reconstruction import ideal
 from evrecon.reconstruction.curves import Hold, Linear, Spline
 from evrecon.reconstruction.ledger import Opening
 from evrecon.reconstruction.rows import sort_into_rows
-from evrecon.reconstruction.spline import SplineFit, Weights
+from evrecon.reconstruction.spline import EXACT, SplineFit
 from evrecon.reconstruction.timeline import Clock
 from tests.reconstruction import scenes
 
@@ -75,12 +75,12 @@ def test_spline_is_the_least_squares_fit_clipped_to_its_corridor(case, degree, e
     rows, pixels = case
     polarity = None if earlier is None else np.full((HEIGHT, WIDTH), earlier, np.int8)
     coefficients = np.empty((HEIGHT, 24 + degree, WIDTH), np.float32)
-    SplineFit(rows, 0, 24, degree, polarity).fit(0, HEIGHT, coefficients)
+    SplineFit(rows, 0, 24, degree, polarity, EXACT).fit(0, HEIGHT, coefficients)
     values, _ = Spline(
         rows, CLOCK, coefficients, degree, np.full((HEIGHT, WIDTH), 0.9, np.float32)
     ).sample(TIMES, 0, HEIGHT)
     for y, x, own, levels in pixels:
-        spline = dense_fit(CLOCK.knots_at(own.t), own.p, levels, degree, earlier, Weights())
+        spline = dense_fit(CLOCK.knots_at(own.t), own.p, levels, degree, earlier, EXACT)
         np.testing.assert_allclose(coefficients[y, :, x], spline.c, atol=5e-3)
         held = levels[np.searchsorted(own.t, TIMES, "right")]
         expected = held + np.clip(spline(CLOCK.knots_at(TIMES)) - held, *0.9 * rows.steps[y, x])

@@ -57,7 +57,7 @@ def test_pocs_recovers_dense_pixels_across_windows_and_counts_the_others():
     result = evrecon.reconstruct(source, times=times, method="pocs", **options)
     found = np.array([frame.image[0, :3] for frame in result]) - np.log(0.02)
     error = np.abs(found - np.transpose([f(times / 1e6) for f in signals])).max(0)
-    assert len(result._plan.windows) > 1
+    assert len(result._plans[0].windows) > 1
     assert error[:2].max() < 0.01 and error[2] < 1
     assert "default spline for 1 of 800 pixels" in result.notes[-1]
 

@@ -69,7 +69,7 @@ def test_calibration_finds_uneven_thresholds():
 
 def test_windows_cover_everything_and_hold_a_bounded_share(real):
     found = survey(evrecon.open_events(real))
-    clock = make_clock(found, ideal=False, start=found.t_first)
+    clock = make_clock(found, ideal=False, hurry=1, start=found.t_first)
     windows = cut_windows(clock, 32, 8)
     assert not clock.still.any()
     assert (windows[0].start, windows[-1].end) == (found.t_first, found.t_last + 1)
