@@ -1,0 +1,147 @@
+"""Print what each stage adds to the picture, as the tables in docs/benchmarks.md.
+
+    python scripts/benchmark_quality.py [RECORDING ...]
+
+A recording needs frames that are aligned with its events. Without one, scenes are simulated from
+scikit-image's photographs with a noisy sensor.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import cv2
+import numpy as np
+from skimage import data
+
+import evrecon
+from evrecon.events import Array, Frame
+from evrecon.reconstruction.settings import QUALITIES
+from evrecon.video.levels import to_grey
+
+Film = Callable[[int], Array]
+
+END_US = 4_000_000
+FRAME_T = np.arange(120_000, END_US - 100_000, 40_000)
+EXPOSURE_US = 100_000
+QUALITIES["no flow"] = replace(QUALITIES["standard"], flow_rounds=0)
+STAGES: dict[str, dict[str, Any]] = {
+    "Splines alone (`--ideal`)": {"ideal": True},
+    "With calibration and the anchor": {"quality": "no flow"},
+    "With flow: the default": {},
+    "The default with `--method hold`": {"method": "hold"},
+    "`--quality fast`": {"quality": "fast"},
+    "`--quality best`": {"quality": "best"},
+}
+
+
+def film_of(photograph: Array, sway: tuple[float, float, float]) -> Film:
+    """A camera that sways by so many pixels across and down, and so many degrees."""
+    wall = cv2.resize(to_grey(photograph), (400, 320), interpolation=cv2.INTER_AREA)
+
+    def view(t: int) -> Array:
+        dx, dy, turn = np.multiply(sway, np.sin(np.array([2.9, 2.1, 1.3]) * t / 1e6 + (0, 1, 2)))
+        move = cv2.getRotationMatrix2D((120, 90), turn, 1)
+        move[:, 2] += 80 + dx, 70 + dy
+        return cv2.warpAffine(wall, move, (240, 180), flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
+
+    return view
+
+
+def simulated() -> Iterator[tuple[Film, dict[str, Any]]]:
+    for photograph, sway in (
+        (data.astronaut(), (8, 4, 1)),
+        (data.coins(), (45, 30, 8)),
+        (data.chelsea(), (40, 3, 0)),
+        (data.rocket(), (20, 20, 4)),
+    ):
+        film = film_of(photograph, sway)
+        clip = (Frame(t, film(t)) for t in range(0, END_US + 1, 2000))
+        events = evrecon.simulate(
+            clip, sensor="davis240", shot_noise_hz=0.5, leak_hz=0.1, upsample=1
+        )
+        yield film, vars(evrecon.Events.concatenate(list(events))) | {"width": 240, "height": 180}
+
+
+def pictures(source: Any, times: Array, **options: Any) -> Array:
+    return np.array([f.image for f in evrecon.reconstruct(source, times=times, **options)])
+
+
+def likeness(found: Array, truth: Array) -> Array:
+    """The mean correlation of the whole picture and of its detail, after the first third."""
+
+    def detail(picture: Array) -> Array:
+        return cv2.GaussianBlur(picture, (0, 0), 1) - cv2.GaussianBlur(picture, (0, 0), 6)
+
+    pairs = list(zip(found, truth, strict=True))[len(truth) // 3 :]
+    both = [((a, b), (detail(a), detail(b))) for a, b in pairs]
+    return np.mean([[np.corrcoef(a.ravel(), b.ravel())[0, 1] for a, b in two] for two in both], 0)
+
+
+def psnr(found: Array, truth: Array) -> float:
+    return float(-10 * np.log10(np.mean((found - truth) ** 2)))
+
+
+def held_out(source: Any, truth: Array, times: Array) -> dict[str, float]:
+    """PSNR of the other frames, given every fourth."""
+    hidden = np.flatnonzero(np.arange((len(times) - 1) // 4 * 4) % 4)
+    before = hidden // 4 * 4
+    share = ((times[hidden] - times[before]) / (times[before + 4] - times[before]))[:, None, None]
+    given = list(map(Frame, times[::4].tolist(), truth[::4]))
+    results = {
+        "Cross-fade": (1 - share) * truth[before] + share * truth[before + 4],
+        "Bridged by events (`--quality fast`)": pictures(
+            source, times[hidden], frames=given, quality="fast"
+        ),
+        "Bridged and warped: the default": pictures(source, times[hidden], frames=given),
+    }
+    return {name: psnr(found, truth[hidden]) for name, found in results.items()}
+
+
+def deblurred(film: Film, events: dict[str, Any]) -> dict[str, float]:
+    """PSNR against the sharp picture at mid-exposure."""
+    times, instants = FRAME_T[::3], np.linspace(-0.5, 0.5, 41) * EXPOSURE_US
+    blurred = np.array([np.mean([film(t + d) for d in instants], 0) for t in times])
+    source = events | {
+        "frames": blurred,
+        "frame_t": times,
+        "frame_exposure_us": 0 * times + EXPOSURE_US,
+    }
+    truth = np.array([film(t) for t in times])
+    return {
+        "Blurred frames": psnr(blurred, truth),
+        "Sharpened by events": psnr(pictures(source, times), truth),
+    }
+
+
+def table(head: str, rows: list[dict[str, Any]], digits: int) -> None:
+    print(f"\n| {head} |\n|" + "---|" * (head.count("|") + 1))
+    for name in rows[0]:
+        means = np.atleast_1d(np.mean([row[name] for row in rows], 0))
+        print(f"| {name} |", " | ".join(f"{mean:.{digits}f}" for mean in means), "|")
+
+
+def main() -> None:
+    films = [] if sys.argv[1:] else list(simulated())
+    cases: list[tuple[Any, Array, Array]] = [
+        (events, np.array([film(t) for t in FRAME_T]), FRAME_T) for film, events in films
+    ]
+    for recording in map(evrecon.open_events, sys.argv[1:]):
+        truth = np.array([to_grey(frame.image) for frame in recording.frames()])
+        cases.append((recording, truth, recording.frame_times()))
+    stages = [
+        {
+            name: likeness(pictures(source, times, use_frames=False, **options), truth)
+            for name, options in STAGES.items()
+        }
+        for source, truth, times in cases
+    ]
+    table("From events alone | Picture | Detail", stages, 3)
+    table("Given every fourth frame | PSNR, dB", [held_out(*case) for case in cases], 1)
+    if films:
+        table("Exposures of 100 ms | PSNR, dB", [deblurred(*film) for film in films], 1)
+
+
+if __name__ == "__main__":
+    main()
