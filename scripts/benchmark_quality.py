@@ -25,7 +25,7 @@ Film = Callable[[int], Array]
 END_US = 4_000_000
 FRAME_T = np.arange(120_000, END_US - 100_000, 40_000)
 EXPOSURE_US = 100_000
-QUALITIES["no flow"] = replace(QUALITIES["standard"], flow_rounds=0)
+QUALITIES["no flow"] = replace(QUALITIES["standard"], flow=False)
 STAGES: dict[str, dict[str, Any]] = {
     "Splines alone (`--ideal`)": {"ideal": True},
     "With calibration and the anchor": {"quality": "no flow"},

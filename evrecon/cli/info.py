@@ -10,7 +10,8 @@ from evrecon.cli.options import Input, reads_events
 
 if TYPE_CHECKING:
     from evrecon.formats import Recording
-    from evrecon.reconstruction import Survey
+    from evrecon.reconstruction.response import Response
+    from evrecon.reconstruction.survey import Survey
 
 
 @reads_events
@@ -20,19 +21,23 @@ def info(
 ) -> None:
     """Say what a recording holds."""
     from evrecon.cli.progress import showing_progress
-    from evrecon.reconstruction import survey
+    from evrecon.reconstruction import camera_response, survey
 
     with showing_progress() as progress:
         recording = source.open()
-        facts = _facts(recording, survey(recording, progress=progress))
+        found = survey(recording, progress=progress)
+        response = camera_response(recording, found)
+        facts = _facts(recording, found, response)
     if as_json:
         print(json.dumps(facts, indent=2))
     else:
         _print(facts)
+        if facts["frames"]:
+            report.row("Response", str(response or "unknown: the frames show too little change"))
         report.caveats(recording)
 
 
-def _facts(recording: "Recording", found: "Survey") -> dict[str, Any]:
+def _facts(recording: "Recording", found: "Survey", response: "Response | None") -> dict[str, Any]:
     totals = recording.scan()
     span = int(found.t_last - found.t_first)
     return {
@@ -51,9 +56,23 @@ def _facts(recording: "Recording", found: "Survey") -> dict[str, Any]:
         "triggers": int(totals.trigger_count),
         "hot_pixels": int(found.hot.sum()),
         "threshold": recording.threshold,
+        "response": response and _response(response),
         "notes": recording.notes,
         "warnings": recording.warnings,
     }
+
+
+def _response(response: "Response") -> dict[str, Any]:
+    names = {
+        "on_threshold": "on",
+        "off_threshold": "off",
+        "offset": "offset",
+        "delay_us": "delay_us",
+    }
+    found = {
+        key: getattr(response, name) if response.matches else None for key, name in names.items()
+    }
+    return found | {"correlation": response.agreement, "frames_match": response.matches}
 
 
 def _print(facts: dict[str, Any]) -> None:

@@ -73,16 +73,13 @@ def anchor_curves(
         workers.over(len(out), ROWS_A_TASK, fill)
         return out
 
-    if not effort.flow_rounds or min(alive.shape) < motion.SMALLEST_SIDE:
+    if not effort.flow or min(alive.shape) < motion.SMALLEST_SIDE:
         anchor.improve(effort.cycles)
         return result(), anchor.pictures
     anchor.improve(EARLY_CYCLES)
     flows = motion.find_flows(at_every_step(), workers)
     anchor.follow(motion.horizontal_share(flows, chosen))
     anchor.improve(effort.cycles - EARLY_CYCLES)
-    for _ in range(effort.flow_rounds - 1):
-        smooth = motion.average_along(at_every_step(), flows, workers)
-        flows = motion.find_flows(smooth, workers)
     keys = motion.average_along(at_every_step(), flows, workers)
     return AnchoredPictures(curves, instants, np.subtract(keys, values, out=values), counts), keys
 

@@ -33,6 +33,9 @@ EVENT_VARIANCE = 1.5
 WARP_VARIANCE = 0.004
 DISCORD_SHARE = 0.2
 
+STRAY = 1.5
+"""A warped frame that is further from the bridge than this many thresholds shows something else."""
+
 
 class Moment(NamedTuple):
     """What the events say at one instant.
@@ -114,7 +117,8 @@ def _refine(
     weight = closeness / (BRIDGE_VARIANCE + EVENT_VARIANCE * np.minimum(busy, 2))
     total, reach = weight * picture, _trust(busy) ** 2
     for warped, valid, near in zip(moved, inside, nearness, strict=True):
-        variance = WARP_VARIANCE + (_blur((warped - picture) ** 2) + discord) * scale
+        misfit = _blur((warped - picture) ** 2) * scale
+        variance = WARP_VARIANCE + misfit * (1 + misfit * F32(STRAY**-2)) + discord * scale
         own = valid * reach * F32(near) / variance
         total += own * warped
         weight += own

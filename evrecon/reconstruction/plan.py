@@ -89,7 +89,7 @@ class Plan:
 
     def _guided_jobs(self, windows: Iterable[Window], times: Array) -> Iterator[Job]:
         past, future = (SlidingSum(self.recording, self.steps) for _ in range(2))
-        common = self.settings.mean_threshold, self._offset, self.settings.effort.flow_rounds > 0
+        common = self.settings.mean_threshold, self._offset, self.settings.effort.flow
         for window in windows:
             earlier, later = times[times <= window.start], times[times >= window.end]
             before = past.over(earlier[-1] if len(earlier) else window.start, window.start)

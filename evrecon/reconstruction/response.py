@@ -54,7 +54,7 @@ class Response:
 
     @property
     def matches(self) -> bool:
-        return self.agreement >= LEAST_AGREEMENT and min(self.per_event) > 0.005
+        return bool(self.agreement >= LEAST_AGREEMENT and min(self.per_event) > 0.005)
 
     def __str__(self) -> str:
         if not self.matches:

@@ -21,7 +21,7 @@ class Effort:
     steps, overlap : of a window, on a small sensor
     stride : steps from one of the anchor's instants to the next
     cycles : of the anchor's solver
-    flow_rounds : how often the flow is estimated; 0 for no flow at all
+    flow : whether optical flow is used
     hurry : how many times faster the clock may run where the events crowd into few pixels
     """
 
@@ -29,7 +29,7 @@ class Effort:
     overlap: int
     stride: int
     cycles: int
-    flow_rounds: int
+    flow: bool
     hurry: int
 
     def window_steps(self, pixels: int) -> tuple[int, int]:
@@ -39,9 +39,9 @@ class Effort:
 
 
 QUALITIES = {
-    "fast": Effort(steps=64, overlap=8, stride=8, cycles=6, flow_rounds=0, hurry=1),
-    "standard": Effort(steps=64, overlap=16, stride=4, cycles=14, flow_rounds=1, hurry=4),
-    "best": Effort(steps=160, overlap=48, stride=3, cycles=18, flow_rounds=2, hurry=12),
+    "fast": Effort(steps=64, overlap=8, stride=12, cycles=8, flow=False, hurry=1),
+    "standard": Effort(steps=64, overlap=16, stride=4, cycles=14, flow=True, hurry=4),
+    "best": Effort(steps=96, overlap=48, stride=3, cycles=16, flow=True, hurry=12),
 }
 
 

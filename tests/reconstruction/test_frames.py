@@ -1,10 +1,13 @@
 """Events together with frames."""
 
+import json
+
 import cv2
 import numpy as np
 import pytest
 
 import evrecon
+from evrecon.cli.main import main
 from evrecon.reconstruction import camera_response, cells, response, survey
 from evrecon.reconstruction.ledger import SlidingSum
 from tests.reconstruction import scenes
@@ -50,6 +53,16 @@ def test_thresholds_offset_and_delay_are_found(film, events, delay):
     assert (found.on, found.off) == pytest.approx((0.25, 0.2), rel=0.15)
     assert 0.005 <= found.offset <= 0.06
     assert found.delay_us == pytest.approx(delay, abs=7000)
+
+
+def test_info_reports_the_response(film, events, tmp_path, capsys):
+    np.savez(tmp_path / "in.npz", **events | shot(film, FRAME_T))
+    assert main(["info", str(tmp_path / "in.npz"), "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)["response"]
+    assert found["frames_match"] is True
+    assert (found["on_threshold"], found["off_threshold"]) == pytest.approx((0.25, 0.2), rel=0.15)
+    assert main(["info", str(tmp_path / "in.npz")]) == 0
+    assert f"thresholds {found['on_threshold']:.2f} ON" in capsys.readouterr().out
 
 
 def test_frames_held_out_beat_a_cross_fade_and_given_ones_come_back(film, events):
