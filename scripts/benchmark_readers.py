@@ -19,39 +19,62 @@ import numpy as np
 import evrecon
 
 WIDTH, HEIGHT = 1280, 720
-TEXT_SHARE = 10
+VECTOR_SHARE = 0.05
+"""Of the visits to a row, those that EVT3 stores as a vector: a base and three masks."""
+
+
+def changed(values: np.ndarray) -> np.ndarray:
+    return np.diff(values, prepend=-1) != 0
+
+
+def words(*columns: tuple[np.ndarray, np.ndarray], dtype: str) -> bytes:
+    """Each item's words in turn, from columns of (word, whether it is written)."""
+    values = np.stack([word.astype(dtype) for word, _ in columns], 1)
+    return values[np.stack([written for _, written in columns], 1)].tobytes()
+
+
+def scene(count: int) -> tuple[bytes, list[np.ndarray]]:
+    """About `count` events, as EVT3 words and as t, x, y and on.
+
+    The mix of words is that of a busy Gen4 sensor: a new row every few words, a new time every 25
+    events, and a tenth of the events in vectors that are mostly empty.
+    """
+    rng = np.random.default_rng(0)
+    items = count * 20 // 21
+    run = np.cumsum(rng.random(items) < 0.29)
+    t, y = np.cumsum(changed(run) & (rng.random(items) < 0.15)), rng.integers(0, HEIGHT, items + 1)
+    x, y, on = rng.integers(0, WIDTH - 32, items), y[run], rng.integers(0, 2, items)
+    vector = rng.random(items) < VECTOR_SHARE
+    fired = rng.random((np.count_nonzero(vector), 32)) < 0.04
+    fired[np.arange(len(fired)), rng.integers(0, 32, len(fired))] = True
+    mask, counts = np.zeros(items, np.int64), np.ones(items, np.int64)
+    mask[vector], counts[vector] = fired @ (1 << np.arange(32)), fired.sum(1)
+    evt3_words = words(
+        (0x8000 | t >> 12 & 0xFFF, changed(t >> 4)),
+        (0x6000 | t & 0xFFF, changed(t)),
+        (y, changed(run)),
+        (np.where(vector, 0x3000, 0x2000) | on << 11 | x, np.ones(items, bool)),
+        (0x4000 | mask & 0xFFF, vector),
+        (0x4000 | mask >> 12 & 0xFFF, vector),
+        (0x5000 | mask >> 24, vector),
+        dtype="<u2",
+    )
+    t, x, y, on, vector = (np.repeat(column, counts) for column in (t, x, y, on, vector))
+    x[vector] += np.nonzero(fired)[1]
+    return evt3_words, [t, x, y, on]
 
 
 def generate(folder: Path, count: int) -> list[Path]:
-    """Ten events a microsecond, in short runs along a row, as a busy sensor gives them."""
-    rng = np.random.default_rng(0)
-    run = np.cumsum(rng.random(count) < 0.3)
-    t, y = run // 3, rng.integers(0, HEIGHT, count + 1)[run]
-    x, on = rng.integers(0, WIDTH, count), rng.integers(0, 2, count)
-
-    def words(*columns: tuple[np.ndarray, np.ndarray], dtype: str) -> bytes:
-        """Each event's words in turn, from columns of (word, whether it is written)."""
-        values, written = (np.stack(part, 1) for part in zip(*columns, strict=True))
-        return values[written].astype(dtype).tobytes()
-
-    def changed(values: np.ndarray) -> np.ndarray:
-        return np.diff(values, prepend=-1) != 0
-
-    always = np.ones(count, bool)
+    """The same events in each format."""
+    evt3_words, (t, x, y, on) = scene(count)
+    always = np.ones(len(t), bool)
     raw = f"% evt {{0}}.0\n% format EVT{{0}};height={HEIGHT};width={WIDTH}\n% end\n"
     dat = f"% Data file containing CD events.\n% Version 2\n% Width {WIDTH}\n% Height {HEIGHT}\n"
     contents = {
-        "evt3.raw": raw.format(3).encode()
-        + words(
-            (0x8000 | t >> 12 & 0xFFF, changed(t >> 12)),
-            (0x6000 | t & 0xFFF, changed(t)),
-            (y, changed(run)),
-            (0x2000 | on << 11 | x, always),
-            dtype="<u2",
-        ),
+        "evt3.raw": raw.format(3).encode() + evt3_words,
         "evt2.raw": raw.format(2).encode()
         + words(
-            (8 << 28 | t >> 6, changed(t >> 6)),
+            (8 << 28 | t >> 6, changed(t >> 4)),
             (on << 28 | (t & 63) << 22 | x << 11 | y, always),
             dtype="<u4",
         ),
@@ -61,8 +84,7 @@ def generate(folder: Path, count: int) -> list[Path]:
     }
     for name, data in contents.items():
         (folder / name).write_bytes(data)
-    table = np.stack([t / 1e6, x, y, on], 1)[: count // TEXT_SHARE]
-    np.savetxt(folder / "events.txt", table, "%.9f %d %d %d")
+    np.savetxt(folder / "events.txt", np.stack([t / 1e6, x, y, on], 1), "%.9f %d %d %d")
     return [folder / name for name in (*contents, "events.txt")]
 
 
@@ -120,7 +142,7 @@ def report(path: Path, repeats: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path)
-    parser.add_argument("--events", type=int, default=5_000_000, help="in each generated file")
+    parser.add_argument("--events", type=int, default=5_000_000, help="about, in each file")
     parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     print("| File | Events | evrecon | Other | Its speed | Ratio | Target |\n" + "|---" * 7 + "|")

@@ -40,9 +40,10 @@ class Cleaned(NamedTuple):
 def _measure(t: Array, x: Array, y: Array, p: Array) -> tuple[int, int, int, int]:
     x_max = y_max = np.uint16(0)
     on_count = back_steps = 0
-    for i in range(len(t)):
+    for i in range(len(t)):  # A loop for each width of number, so that each fills its vectors.
         x_max = max(x_max, x[i])
         y_max = max(y_max, y[i])
+    for i in range(len(t)):
         on_count += p[i] > 0
     for i in range(len(t) - 1):
         back_steps += t[i + 1] < t[i]

@@ -34,6 +34,7 @@ MAX_FAULTS = 10_000
 _AHEAD = 2 * MAX_BURST
 _BEHIND = 1024
 _MAX_FALLS = 8
+_BLOCK = 1024
 
 
 class Piece(NamedTuple):
@@ -74,13 +75,21 @@ class Repairs:
 @kernel
 def _steady(t: Array, last: int, start: int, jump: int, restart: int) -> int:
     """How many times follow `last` before one jumps, or falls back to near `start`."""
-    for i in range(len(t)):
-        step = t[i] - last
-        if step > jump or step < -jump:
-            return i
-        if step < -restart and t[i] - start < (last - start) // 5:
-            return i
-        last = t[i]
+    for first in range(0, len(t), _BLOCK):
+        block = t[first : first + _BLOCK]
+        least = most = block[0] - last
+        for i in range(len(block) - 1):  # With no way out, this loop vectorises.
+            step = block[i + 1] - block[i]
+            least, most = min(least, step), max(most, step)
+        if most > jump or least < -min(jump, restart):
+            for i in range(len(block)):
+                step = block[i] - last
+                if step > jump or step < -jump:
+                    return first + i
+                if step < -restart and block[i] - start < (last - start) // 5:
+                    return first + i
+                last = block[i]
+        last = block[-1]
     return len(t)
 
 
@@ -197,7 +206,7 @@ class Mender:
                 self._unread.appendleft(t[count:])
                 t = t[:count]
             if keep:
-                tail = t[-_BEHIND:].clip(-MAX_TIME, MAX_TIME)
+                tail = np.minimum(np.maximum(t[-_BEHIND:], -MAX_TIME), MAX_TIME)
                 if not len(self._recent):
                     self._piece = self._piece._replace(t_first=int(tail[0]))
                 self._recent = np.concatenate((self._recent, tail))[-_BEHIND:]

@@ -14,10 +14,24 @@ A negative value has not been given yet, and the events that would need it are s
 """
 
 _Y, _X, _BASE, _VECTOR_12, _VECTOR_8, _TIME_LOW, _TIME_HIGH, _TRIGGER = 0, 2, 3, 4, 5, 6, 8, 10
-_COMMON = 1 << _Y | 1 << _X | 1 << _TIME_LOW
 _HIGH_CYCLE = 1 << 12
 _FAR_OUTSIDE = 0xF000  # Endless vectors stop here, and never wrap back into the sensor.
-_LOWEST_BIT = np.array([(n & -n).bit_length() - 1 for n in range(1 << 12)], np.int8)
+
+# An event is first written as one integer: x, then polarity, y and time low from these bits on.
+_P_AT, _Y_AT, _LOW_AT = 27, 32, 48
+_X_FIELDS, _Y_FIELD, _LOW_FIELD = 0x7FF | 1 << _P_AT, 0x7FF << _Y_AT, 0xFFF << _LOW_AT
+_COPIES = 1 | 1 << (_P_AT - 11) | 1 << _Y_AT | 1 << _LOW_AT
+"""A word's value times this has a copy in the place of every field."""
+_FIELDS = np.zeros(16, np.int64)
+_FIELDS[[_X, _Y, _TIME_LOW]] = _X_FIELDS, _Y_FIELD, _LOW_FIELD
+_COMMON = 1 << _Y | 1 << _X | 1 << _TIME_LOW
+
+_BATCH = 4
+"""A vector's events are written so many at a time, whether or not it has them."""
+_BIT_COUNTS = np.array([n.bit_count() for n in range(1 << 12)], np.uint8)
+_IS_CLEAR = ~np.arange(1 << 12)[:, None] >> np.arange(12) & 1
+_SET_BITS = np.argsort(_IS_CLEAR, kind="stable").astype(np.uint8).ravel()
+"""For each mask, 12 places: those of its set bits come first."""
 
 
 @kernel
@@ -36,49 +50,88 @@ def _room(words: Array) -> tuple[int, int]:
 
 
 @kernel
+def _pack(words: Array, start: int, count: int, state: Array, packed: Array) -> tuple[int, int]:
+    """Write events as integers from `count` on, up to a trigger or a new time high.
+
+    Gives the place of that word, or else the end, and the new count.
+    """
+    high, low, row, base, sign = state[0], state[1], state[2], state[3], state[4]
+    event = low << _LOW_AT | max(row, 0) << _Y_AT
+    common = _COMMON if row >= 0 else 0  # Until a row is given, nothing fires.
+    at, i = np.uint64(count), np.uint64(start)
+    while i < np.uint64(len(words)):
+        kind, value = np.int64(words[i]) >> 12, np.int64(words[i]) & 0xFFF
+        fields = _FIELDS[kind]
+        event = (event & ~fields) | (value * _COPIES & fields)
+        if (common >> kind) & 1:
+            # These come in no order that a processor could predict, so they share one path.
+            packed[at] = event
+            at += np.uint64(fields & 1)
+        elif _VECTOR_12 <= kind <= _VECTOR_8 and base >= 0:
+            length = 12 - 4 * (kind - _VECTOR_12)
+            mask = value & ((1 << length) - 1) if common else 0
+            first = (event & ~_X_FIELDS) | (sign > 0) << _P_AT | base
+            done, total = 0, np.int64(_BIT_COUNTS[mask])
+            while True:
+                for k in range(_BATCH):
+                    offset = _SET_BITS[np.uint64(12 * mask + done + k)]
+                    packed[at + np.uint64(done + k)] = first + offset
+                done += _BATCH
+                if done >= total:
+                    break
+            at += np.uint64(total)
+            base = min(base + length, _FAR_OUTSIDE)
+        elif kind == _BASE:
+            base, sign = value & 0x7FF, 2 * (value >> 11) - 1
+        elif kind == _Y:
+            common = _COMMON
+        elif kind == _TRIGGER or (kind == _TIME_HIGH and value != high & 0xFFF):
+            break
+        i += np.uint64(1)
+    state[1], state[2] = event >> _LOW_AT, (event & _Y_FIELD) >> _Y_AT if common else -1
+    state[3], state[4] = base, sign
+    return int(np.int64(i)), int(np.int64(at))
+
+
+@kernel
+def _unpack(high: int, first: int, stop: int, t: Array, x: Array, y: Array, p: Array) -> None:
+    """Spread the events that `_pack` left in t over all four arrays."""
+    for i in range(np.uint64(first), np.uint64(stop)):
+        event = t[i]
+        t[i] = high << 12 | event >> _LOW_AT
+        x[i], y[i] = event & 0xFFFF, (event >> _Y_AT) & 0xFFFF
+        p[i] = 2 * ((event >> _P_AT) & 1) - 1
+
+
+@kernel
 def _decode(
     words: Array, state: Array, t: Array, x: Array, y: Array, p: Array, marks: Array
 ) -> tuple[int, int]:
-    high, low, row, base, sign = state[0], state[1], state[2], state[3], state[4]
-    count = mark_count = 0
-    for i in range(len(words)):
+    i = count = mark_count = int(np.int64(0))  # A literal would compile `_pack` twice.
+    while i < len(words):
+        high = state[0]
+        if high >= 0:
+            first = count
+            i, count = _pack(words, i, count, state, t)
+            _unpack(high, first, count, t, x, y, p)
+            if i == len(words):
+                break
         kind, value = np.int64(words[i]) >> 12, np.int64(words[i]) & 0xFFF
-        if (_COMMON >> kind) & 1 and high >= 0:
-            # These come in no order that a processor could predict, so they share one path.
-            at = np.uint64(count)
-            t[at], y[at] = (high << 12) | low, row
-            x[at], p[at] = value & 0x7FF, 2 * (value >> 11) - 1
-            count += (kind == _X) & (row >= 0)
-            row ^= (row ^ (value & 0x7FF)) & -np.int64(kind == _Y)
-            low ^= (low ^ value) & -np.int64(kind == _TIME_LOW)
-        elif kind == _TIME_HIGH:
+        if kind == _TIME_HIGH:
             new = (max(high, 0) & -_HIGH_CYCLE) | value
-            new += _HIGH_CYCLE if high - new >= _HIGH_CYCLE // 2 else 0
-            high, low = new, low if new == high else 0
-        elif high < 0:
-            continue
-        elif kind == _BASE:
-            base, sign = value & 0x7FF, 2 * (value >> 11) - 1
-        elif _VECTOR_12 <= kind <= _VECTOR_8 and base >= 0:
-            length = 12 if kind == _VECTOR_12 else 8
-            mask = value & ((1 << length) - 1) if row >= 0 else 0
-            while mask:
-                t[count], y[count] = (high << 12) | low, row
-                x[count], p[count] = base + _LOWEST_BIT[mask], sign
-                count += 1
-                mask &= mask - 1
-            base = min(base + length, _FAR_OUTSIDE)
-        elif kind == _TRIGGER:
-            marks[mark_count, 0], marks[mark_count, 1] = (high << 12) | low, value
+            state[0] = new + _HIGH_CYCLE if high - new >= _HIGH_CYCLE // 2 else new
+            state[1] = 0
+        elif high >= 0:
+            marks[mark_count, 0], marks[mark_count, 1] = (high << 12) | state[1], value
             mark_count += 1
-    state[0], state[1], state[2], state[3], state[4] = high, low, row, base, sign
+        i += 1
     return count, mark_count
 
 
 def decode(words: Array, state: tuple[int, ...]) -> tuple[Events, Array, tuple[int, ...]]:
     """The events and triggers in `words`, and the state after them."""
     room, mark_room = _room(words)
-    e, marks = Events.empty(room + 1), np.empty((mark_room, 2), np.int64)
+    e, marks = Events.empty(room + _BATCH), np.empty((mark_room, 2), np.int64)
     after = np.array(state, np.int64)
     count, mark_count = _decode(words, after, e.t, e.x, e.y, e.p, marks)
     t, value = marks[:mark_count].T

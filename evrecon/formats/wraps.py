@@ -14,12 +14,23 @@ START: Clock = (0, 0)
 
 
 @kernel
+def _is_calm(t: Array, before: int, last: int) -> bool:
+    """Whether every step is short, so that there is nothing to decide."""
+    longest = max(abs(last - before), abs(t[0] - last))
+    for i in range(len(t) - 1):
+        longest = max(longest, abs(t[i + 1] - t[i]))
+    return bool(longest < STRAGGLE)
+
+
+@kernel
 def unwrap(t: Array, before: int, last: int) -> Clock:
     """Add whole cycles to times in 0..CYCLE, in place, and give the clock after them.
 
     A fall of over half a cycle is a wrap, unless it returns to where the clock stood two times
     ago: one wild time must not shift all that follow.
     """
+    if len(t) > 1 and last < CYCLE and _is_calm(t, before, last):
+        return t[-2], t[-1]
     for i in range(len(t)):
         now = (last & -CYCLE) + t[i]
         if abs(now - last) >= STRAGGLE or abs(last - before) >= STRAGGLE:

@@ -1,12 +1,12 @@
 """The compiled decoders against slow, obvious twins, on random input."""
 
-
 import numpy as np
 import pytest
 
 from evrecon import Events, open_events
-from evrecon.formats import evt2, evt3
+from evrecon.formats import evt2, evt3, wraps
 from evrecon.formats.cleaning import measure
+from evrecon.formats.clock import _steady
 from tests.formats import builders
 from tests.formats.builders import make_scene, read_rows, rows
 
@@ -67,6 +67,37 @@ def test_random_words_in_random_chunks(encoding, twin, seed):
         events += rows(packet)
         triggers += marks.tolist()
     assert events and triggers and (events, triggers) == twin(words.tolist())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_evt3_with_full_vectors_repeated_time_highs_and_a_late_row(seed):
+    rng = np.random.default_rng(seed)
+    kinds = rng.choice([0, 2, 3, 4, 5, 6, 8, 10], 3000)
+    kinds[:60][kinds[:60] == 0] = 3
+    values = np.where(rng.random(3000) < 0.3, 0xFFF, rng.integers(0, 4096, 3000))
+    words = (kinds << 12 | np.where(kinds == 8, values % 2 * 4095, values)).astype(evt3.WORD)
+    for end in (30, 2998, 2999, 3000):
+        events, triggers, _ = evt3.decode(words[:end], evt3.START)
+        assert (rows(events), triggers.tolist()) == slow_evt3(words[:end].tolist())
+
+
+@pytest.mark.parametrize("start", [0, wraps.CYCLE - 10**7, 3 * wraps.CYCLE - 10**7])
+def test_calm_stretches_unwrap_as_single_times_do(start):
+    true = start + np.cumsum(np.random.default_rng(0).integers(0, 10**4, 5000))
+    for pieces in (1, 7, len(true)):
+        t, clock = true % wraps.CYCLE, (start, start)
+        for piece in np.array_split(t, pieces):
+            clock = wraps.unwrap(piece, *clock)
+        assert t.tolist() == true.tolist() and clock == tuple(true[-2:])
+
+
+@pytest.mark.parametrize("place", [0, 1, 1023, 1024, 1025, 2999])
+@pytest.mark.parametrize("step", [10**7, -(10**7)])
+def test_a_jump_is_found_on_either_side_of_a_blocks_edge(place, step):
+    t = np.arange(3000)
+    assert _steady(t, 0, 0, 10**6, 5000) == len(t)
+    t[place:] += step
+    assert _steady(t, 0, 0, 10**6, 5000) == place
 
 
 def test_endless_evt3_vectors_never_wrap_into_the_sensor():
