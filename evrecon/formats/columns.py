@@ -37,6 +37,7 @@ _ENOUGH = 200  # Fewer events say nothing about a rate.
 _FEW_PER_SECOND = 20  # The noise of any sensor gives more.
 _BUSY_PER_SECOND = 5000
 _MOST_PER_PIXEL_SECOND = 1000
+_PAUSE_STEPS = 1000  # A gap of more ordinary steps than this is a pause.
 
 
 def _parse_name(name: str) -> tuple[str | None, str | None]:
@@ -191,28 +192,54 @@ def _fractional_unit(times: Array, per_tick: float) -> str | None:
     return "s" if per_tick >= _FEW_PER_SECOND and np.median(times) < 1e10 else None
 
 
+def _without_pauses(times: Array) -> tuple[Array, Array]:
+    """The times that are not alone between pauses, and those on a clock that stops in each."""
+    distinct, which = np.unique(times, return_inverse=True)
+    steps = np.diff(distinct)
+    if len(steps) <= 20:
+        return times, times
+    pause = steps > _PAUSE_STEPS * np.sort(steps)[: len(steps) * 3 // 4].mean()
+    kept = ~(np.r_[True, pause] & np.r_[pause, True])[which]
+    return times[kept], np.r_[0, np.cumsum(steps * ~pause)][which[kept]]
+
+
+def _per_tick(times: Array) -> float | None:
+    """Events for each unit of time, in the middle of the sample. None if it has no length."""
+    low, high = np.percentile(times, (5, 95))
+    return float(0.9 * len(times) / (high - low)) if high > low else None
+
+
+def _unit_by_rate(times: Array, whole: bool, size: Size) -> str | None:
+    """A gap may be a pause or the sensor's rhythm, so rates with and without gaps must agree."""
+    tame, unpaused = _without_pauses(times)
+    rates = [rate for rate in map(_per_tick, (times, unpaused)) if rate]
+    found = (_whole_unit(tame, r, size) if whole else _fractional_unit(tame, r) for r in rates)
+    units = sorted({unit for unit in found if unit})
+    if len(units) == 1 or not rates:
+        return units[0] if units else None
+    if units:
+        cause = f"the rate of events suits {' and '.join(UNIT_NAMES[unit] for unit in units)} alike"
+    else:
+        usual, ticks = ("microseconds", 1e6) if whole else ("seconds", 1)
+        cause = f"in {usual}, there would be only {max(rates) * ticks:.2g} events a second"
+    raise DecodeError(f"the unit of time is unclear: {cause}; give --time-unit")
+
+
 def guess_time_unit(sample: Array, size: Size = None) -> tuple[str, Notes]:
     """The unit of a column of times, from some thousand consecutive values.
 
     Whole numbers are microseconds and fractions seconds, unless the times are Unix time in
-    another unit, or the rate of events would be one that no sensor of this size has.
+    another unit, or the rate of events would be one that no sensor of this size has. Pauses
+    and wild times do not count.
     """
     times = np.asarray(sample, np.float64)
-    times = times[np.isfinite(times)]
+    times = times[np.isfinite(times)].clip(-(2.0**64), 2.0**64)
     if not len(times):
         return "us", ()
     whole = bool(np.all(times == np.floor(times)))
     unit = _unit_by_epoch(float(np.median(times)), whole)
-    low, high = np.percentile(times, (5, 95))  # A wild time must not decide.
-    if unit is None and len(times) >= _ENOUGH and high > low:
-        per_tick = 0.9 * len(times) / (high - low)
-        unit = _whole_unit(times, per_tick, size) if whole else _fractional_unit(times, per_tick)
-        if unit is None:
-            usual = "microseconds" if whole else "seconds"
-            raise DecodeError(
-                f"the unit of time is unclear: in {usual}, there would be only "
-                f"{per_tick * (1e6 if whole else 1):.2g} events a second; give --time-unit"
-            )
+    if unit is None and len(times) >= _ENOUGH:
+        unit = _unit_by_rate(times, whole, size)
     unit = unit or ("us" if whole else "s")
     return unit, (
         f"the times have no unit, and were taken as {UNIT_NAMES[unit]} (see --time-unit)",

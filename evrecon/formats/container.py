@@ -101,13 +101,21 @@ def _is_own(store: Container, options: ReadOptions, trusted: bool) -> bool:
         return False
     if store.dtype("t").kind not in "iu" or len(store.shape("t")) != 1:
         return False
-    return "format_version" in keys or not np.any(store.rows("t", 0, 1) > _UNIX_NANOSECONDS)
+    return "format_version" in keys or {"width", "height"} <= keys or not _may_be_nanoseconds(store)
+
+
+def _may_be_nanoseconds(store: Container) -> bool:
+    return bool(np.any(store.rows("t", 0, 1) > _UNIX_NANOSECONDS))
 
 
 def inspect(store: Container, format: str, options: ReadOptions) -> tuple[Header, Plan | None]:
     """The header, and a plan unless the arrays can be read as they are."""
     if format != "mat" and _is_own(store, options, trusted=format == "arrays"):
-        return layout.read_header(store, format), None
+        header = layout.read_header(store, format)
+        if _may_be_nanoseconds(store):
+            note = "t was read as microseconds; if it is Unix nanoseconds, give --time-unit ns"
+            header = replace(header, notes=(note,))
+        return header, None
     plan = make_plan(store, options, matlab=format == "mat")
     header = layout.read_header(View(store, plan), format)
     return replace(header, size=plan.size or header.size, notes=plan.notes), plan

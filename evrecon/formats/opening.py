@@ -12,6 +12,7 @@ import numpy as np
 from evrecon.errors import OptionError
 from evrecon.events import Array, Events
 from evrecon.formats import arrays, registry
+from evrecon.formats.layout import FORMAT_VERSION
 from evrecon.formats.reader import MAX_SIDE, ReadOptions
 from evrecon.formats.recording import Recording, naming_faults
 from evrecon.formats.source import EventSource, collect
@@ -35,9 +36,9 @@ def open_events(
 ) -> Recording:
     """Open a recording. A file's format is told from its content.
 
-    source : the path of a file or folder; a `Recording`, returned as it is; an `Events`; a
-        structured array with the fields t, x, y and p; a mapping with the keys of evrecon's npz
-        files; or a stream such as a simulation, which is collected in memory
+    source : the path of a file or folder; a `Recording`, returned as it is; an `Events`; an
+        N x 4 array; a structured array with the fields t, x, y and p; a mapping with the keys of
+        evrecon's npz files; or a stream such as a simulation, which is collected in memory
     size : (width, height) of the sensor, in place of what the source says or what is guessed
     format : the name of a format, in place of what the content suggests
     columns : what the columns of a table hold, such as "x,y,p,t"; "_" skips one
@@ -83,14 +84,16 @@ def _as_mapping(source: object) -> Mapping[str, Any]:
     if isinstance(source, Mapping):
         return source
     if isinstance(source, Events):
-        return vars(source)
+        return vars(source) | {"format_version": FORMAT_VERSION}
     if hasattr(source, "contents"):
         return collect(cast(EventSource, source))
     if isinstance(source, np.ndarray) and source.dtype.names:
         return {name: source[name] for name in source.dtype.names}
+    if isinstance(source, np.ndarray):
+        return {"events": source}
     raise OptionError(
         f"cannot read events from this {type(source).__name__}; give a path, Events, "
-        "or a structured array or mapping with t, x, y and p"
+        "an N x 4 array, or a structured array or mapping with t, x, y and p"
     )
 
 

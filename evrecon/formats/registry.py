@@ -14,6 +14,8 @@ from evrecon.formats.reader import DecodeError, Reader, ReadOptions, read_head
 Inspection: TypeAlias = Callable[[Path, bytes], bool]
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_SQLITE_MAGIC = b"SQLite format 3\x00"
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
 class Format(NamedTuple):
@@ -78,13 +80,20 @@ def _is_npz(path: Path, head: bytes) -> bool:
         return False
 
 
+def _is_ros2(path: Path, head: bytes) -> bool:
+    if head.startswith(_ZSTD_MAGIC):
+        return bool(_module("ros2").is_packed_part(path))
+    listing = path.name == "metadata.yaml" and b"rosbag2_bagfile_information" in head
+    return listing or head.startswith(_SQLITE_MAGIC)
+
+
 FORMATS = (
     Format("aedat2", "aedat2", _starts_with(b"#!AER-DAT1.", b"#!AER-DAT2.")),
     Format("aedat3", "aedat3", _starts_with(b"#!AER-DAT3.")),
     Format("aedat4", "aedat4", _starts_with(b"#!AER-DAT4.")),
     Format("es", "event_stream", _starts_with(b"Event Stream")),
     Format("ros1", "ros1", _starts_with(b"#ROSBAG V")),
-    Format("ros2", "ros2", _starts_with(b"SQLite format 3\x00"), marker="metadata.yaml"),
+    Format("ros2", "ros2", _starts_with(_SQLITE_MAGIC), _is_ros2, marker="metadata.yaml"),
     Format("mcap", "mcap", _starts_with(b"\x89MCAP")),
     Format("hdf5", "hdf5", _is_hdf5),
     Format("mat", "matlab", _starts_with(b"MATLAB 5.0")),
@@ -125,6 +134,8 @@ def _for_folder(path: Path, entries: list[Format], named: str | None) -> Format:
     for marker, entry in markers.items():
         if named or (path / marker).is_file():
             return entry
+    if _module("ros2").holds_only_parts(path):
+        return markers["metadata.yaml"]
     raise DecodeError(f"is a folder with none of {', '.join(markers)}; give a recording's file")
 
 

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import zstandard
+
 from evrecon.formats import mcap
 from evrecon.formats.reader import DecodeError, ReadOptions, read_head
 from evrecon.formats.ros import sqlite
@@ -15,6 +17,26 @@ MAX_METADATA_BYTES = 1 << 24
 
 _PART_NAME = re.compile(r"[^.].*\.(db3|mcap)(\.zstd)?")
 _LISTING = re.compile(r"relative_file_paths:\s*(?:\[([^\]]*)\]|((?:-[ \t].*\s*)+))")
+
+
+def is_packed_part(path: Path) -> bool:
+    """Whether a Zstd file holds SQLite or MCAP."""
+    with path.open("rb") as file:
+        try:
+            head = zstandard.ZstdDecompressor().stream_reader(file).read(len(sqlite.MAGIC))
+        except zstandard.ZstdError:
+            head = b""
+    # A damaged part is known by its name, so that the error can say what is wrong with it.
+    return head.startswith((sqlite.MAGIC, mcap.MAGIC)) or bool(
+        not head and _PART_NAME.fullmatch(path.name)
+    )
+
+
+def holds_only_parts(folder: Path) -> bool:
+    """Whether a folder is a bag without metadata, as a recorder that is killed leaves it."""
+    names = [re.sub(r"-(wal|shm|journal)$", "", path.name) for path in folder.iterdir()]
+    shown = [name for name in names if not name.startswith(".")]
+    return bool(shown) and all(map(_PART_NAME.fullmatch, shown))
 
 
 def _listed(folder: Path) -> list[str]:

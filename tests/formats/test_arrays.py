@@ -68,6 +68,25 @@ def test_units_are_found(read, scale, start):
     assert read_rows(read(data)) == rows(scene)
 
 
+@pytest.mark.parametrize("fault", ["pause", "pauses", "wild"])
+@pytest.mark.parametrize(("unit", "scale"), [("s", 1e-6), ("ms", 1e-3), ("us", 1), ("ns", 1000)])
+def test_pauses_and_wild_times_do_not_decide_the_unit(unit, scale, fault):
+    t, place = SCENE["t"].copy(), np.arange(len(SCENE["t"]))
+    if fault == "wild":
+        t[::14] = np.random.default_rng(0).integers(0, 2**32, len(t[::14]))
+    else:
+        t += place // (1500 if fault == "pause" else 300) * 600_000_000
+    assert columns.guess_time_unit(t * scale)[0] == unit
+
+
+def test_a_unit_that_hangs_on_a_pause_is_asked_for():
+    t = np.arange(20_000) // 100 * 1000  # Coarse microseconds, or sparse nanoseconds.
+    assert columns.guess_time_unit(t)[0] == "us"
+    t[10_000:] += 10**8
+    with pytest.raises(FormatError, match=r"nanoseconds and microseconds alike.*--time-unit"):
+        columns.guess_time_unit(t)
+
+
 def test_an_unclear_unit_names_its_flag(read):
     data = build.npy(build.table(SCENE | {"t": SCENE["t"] + 0.25}, "txyp"))
     with pytest.raises(FormatError, match="--time-unit"):

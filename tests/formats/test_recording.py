@@ -22,6 +22,21 @@ def test_every_kind_of_source():
     assert open_events(recording) is recording and recording.path is None
 
 
+def test_a_bare_table_opens():
+    scene = make_scene()
+    table = np.stack([scene[name] for name in "xytp"], 1)
+    assert read_rows(open_events(table)) == read_rows(open_events(table.T)) == rows(scene)
+
+
+def test_whole_times_in_our_layout_are_never_guessed(tmp_path):
+    arrays = TWO | {"t": [2**60, 2**60 + 3], "width": 9, "height": 9}
+    np.savez(path := tmp_path / "a.npz", **arrays)
+    for source in (arrays, path, next(iter(open_events(arrays)))):
+        recording = open_events(source)
+        assert recording.scan().t_last == 2**60 + 3 and "--time-unit ns" in recording.notes[0]
+    assert open_events(path, time_unit="ns").scan().t_first == round(2**60 / 1000)
+
+
 def test_the_callers_arrays_are_never_touched():
     scene = make_scene()
     before = rows(scene)
@@ -58,8 +73,10 @@ def test_bad_sources(tmp_path):
     for path, message in ((tmp_path / "nothing", "no such file"), (tmp_path, "folder")):
         with pytest.raises(FormatError, match=message):
             open_events(path)
-    with pytest.raises(OptionError, match="ndarray"):
-        open_events(np.zeros((5, 4)))
+    with pytest.raises(OptionError, match="N x 4"):
+        open_events(7)
+    with pytest.raises(FormatError, match="N x 4"):
+        open_events(np.zeros((50, 3)))
     for size in ((0, 5), (5, 10**6), (2.5, 3), 7):
         with pytest.raises(OptionError, match="size"):
             open_events(TWO, size=size)

@@ -173,6 +173,25 @@ def test_a_part_that_cannot_be_opened_leaves_the_others(scene, load):
     assert recording.warnings == ["the part b_1.db3 is damaged, and was skipped"]
 
 
+@pytest.mark.parametrize("kind", ["db3", "mcap"])
+def test_every_way_to_name_a_bag(scene, load, kind):
+    items = ros.messages(scene)
+    data = zstandard.compress(ros.db3(items) if kind == "db3" else ros.mcap(items, "none"))
+    folder = load(ros.folder({(name := f"b_0.{kind}.zstd"): data})).path
+    for path in (folder / name, folder / "metadata.yaml"):
+        assert read_rows(open_events(path)) == rows(scene)
+    (folder / "metadata.yaml").unlink()
+    assert read_rows(open_events(folder)) == rows(scene)
+    (folder / "other.zstd").write_bytes(zstandard.compress(b"no bag"))
+    with pytest.raises(FormatError, match="give a recording's file"):
+        open_events(folder)
+    with pytest.raises(FormatError, match="known format"):
+        open_events(folder / "other.zstd")
+    (folder / name).write_bytes(data[:4] + bytes(range(255, 0, -1)))
+    with pytest.raises(FormatError, match="damaged"):
+        open_events(folder / name)
+
+
 def test_unlisted_parts_are_read_in_order_and_leave_no_copies(scene, load, tmp_path, monkeypatch):
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))

@@ -182,8 +182,7 @@ def test_hdf5_is_like_dsec_and_damage_is_refused(tmp_path):
         assert_events(scene, *(file["events"][name] for name in "txyp"))
         assert set(file["events/p"][:]) == {0, 1} and file["t_offset"][()] == 0
         del file.attrs["format"]
-    with pytest.raises(FormatError, match="layout"):
-        open_events(path)
+    assert_events(scene, *vars(Events.concatenate(list(open_events(path)))).values())
     for damaged in (data[:-999], data.replace(scene["t"][-9:].tobytes(), bytes(72))):
         path.write_bytes(damaged)
         with pytest.raises(FormatError, match="damaged"):
