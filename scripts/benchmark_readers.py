@@ -113,30 +113,31 @@ PEERS = {
 """By format: the other library, how it reads, and the ratio to reach."""
 
 
-def measure(read: Callable[[Path], int], path: Path, repeats: int) -> tuple[int, float]:
-    """The number of events, and millions of them a second."""
-    count, seconds = read(path), []
+def speeds(path: Path, repeats: int, *reads: Callable[[Path], int]) -> list[float]:
+    """Millions of events a second. The readers take turns, so that they meet the same load."""
+    best = [0.0] * len(reads)
     for _ in range(repeats):
-        start = time.process_time()
-        read(path)
-        seconds.append(time.process_time() - start)
-    return count, count / min(seconds) / 1e6
+        for i, read in enumerate(reads):
+            start = time.process_time()
+            count = read(path)
+            best[i] = max(best[i], count / (time.process_time() - start) / 1e6)
+    return best
 
 
 def report(path: Path, repeats: int) -> str:
     """A row of the table."""
-    kind = evrecon.open_events(path).format
-    count, ours = measure(read_evrecon, path, repeats)
-    row = f"| {path.name} | {count} | {ours:.1f} |"
+    kind, count = evrecon.open_events(path).format, read_evrecon(path)
+    row = f"| {path.name} | {count} |"
     if kind not in PEERS:
-        return f"{row} | | | |"
+        return f"{row} {speeds(path, repeats, read_evrecon)[0]:.1f} | | | | |"
     name, read, target = PEERS[kind]
     try:
-        their_count, theirs = measure(read, path, repeats)
+        their_count = read(path)
     except (RuntimeError, ValueError, OSError):
-        return f"{row} {name} refuses the file | | | |"
+        return f"{row} {speeds(path, repeats, read_evrecon)[0]:.1f} | {name} refuses it | | | |"
+    ours, theirs = speeds(path, repeats, read_evrecon, read)
     name += f" ({their_count} events)" * (their_count != count)
-    return f"{row} {name} | {theirs:.1f} | {ours / theirs:.2f} | {target} |"
+    return f"{row} {ours:.1f} | {name} | {theirs:.1f} | {ours / theirs:.2f} | {target} |"
 
 
 def main() -> None:
