@@ -133,7 +133,7 @@ def report(path: Path, repeats: int) -> str:
     name, read, target = PEERS[kind]
     try:
         their_count = read(path)
-    except (RuntimeError, ValueError, OSError):
+    except Exception:  # faery raises the bare class.
         return f"{row} {speeds(path, repeats, read_evrecon)[0]:.1f} | {name} refuses it | | | |"
     ours, theirs = speeds(path, repeats, read_evrecon, read)
     name += f" ({their_count} events)" * (their_count != count)
