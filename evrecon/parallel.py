@@ -3,10 +3,11 @@
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Self, TypeVar
 
 from evrecon.errors import OptionError
+from evrecon.memory import Recycler
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -26,10 +27,14 @@ def thread_count(threads: int | None) -> int:
 
 
 class Workers:
-    """A pool of threads, for a `with` block. Leaving the block drops the work not yet begun."""
+    """A pool of threads, for a `with` block. Leaving the block drops the work not yet begun.
 
-    def __init__(self, threads: int | None = None) -> None:
-        self.threads = thread_count(threads)
+    With one thread, the caller's own does the work. `memory` is for the tasks' large arrays.
+    """
+
+    def __init__(self, threads: int | None = None, memory: Recycler | None = None) -> None:
+        self.threads, self.memory = thread_count(threads), memory or Recycler()
+        self._closed = False
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="evrecon")
 
     def __enter__(self) -> Self:
@@ -40,11 +45,19 @@ class Workers:
 
     def close(self) -> None:
         """Wait for the tasks that run, and refuse all others."""
+        self._closed = True
         self._pool.shutdown(cancel_futures=True)
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """The results of all tasks, in order. A task must not call `map` itself."""
-        return list(self._pool.map(task, items))
+        if self.threads > 1:
+            return list(self._pool.map(task, items))
+        results = []
+        for item in items:
+            if self._closed:
+                raise CancelledError
+            results.append(task(item))
+        return results
 
     def over(self, count: int, step: int, task: Callable[[int, int], Result]) -> list[Result]:
         """Call `task(start, stop)` for each run of `step` in `range(count)`."""

@@ -125,7 +125,7 @@ def table(head: str, rows: list[dict[str, Any]], digits: int) -> None:
 def main() -> None:
     films = [] if sys.argv[1:] else list(simulated())
     cases: list[tuple[Any, Array, Array]] = [
-        (events, np.array([film(t) for t in FRAME_T]), FRAME_T) for film, events in films
+        (events, np.array([film(int(t)) for t in FRAME_T]), FRAME_T) for film, events in films
     ]
     for recording in map(evrecon.open_events, sys.argv[1:]):
         truth = np.array([to_grey(frame.image) for frame in recording.frames()])

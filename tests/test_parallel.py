@@ -1,5 +1,5 @@
 import threading
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 
 import pytest
 
@@ -31,6 +31,13 @@ def test_an_error_comes_back_and_no_thread_is_left():
     with pytest.raises(ZeroDivisionError), Workers(2) as workers:
         workers.map(lambda n: 1 / n, range(-3, 4))
     assert set(threading.enumerate()) <= before
+
+
+def test_one_thread_works_in_place_and_stops_when_closed():
+    with Workers(1) as workers:
+        assert workers.map(lambda _: threading.current_thread(), [0]) == [threading.main_thread()]
+        with pytest.raises(CancelledError):
+            workers.map(lambda _: workers.close(), range(2))
 
 
 def test_ahead_keeps_order_and_depth_and_cancels_the_rest():

@@ -10,6 +10,7 @@ strong edge costs hardly more than a weak one and keeps its contrast. It is met 
 before each multigrid cycle. Arrays are (row, instant, column).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,48 +59,65 @@ PRIORS = Priors()
 class Anchor:
     """The problem at some of a window's instants, and its solution so far.
 
-    values : (H, n, W) float32, the curves at those instants
-    counts : (H, steps, W) uint16, running event counts at all the window's instants
-    chosen : (n,) the indices of those instants
+    grid : has the links in time; `improve` sets those in space
+    flat : (H, n, W) float32, `w_flat`
     """
 
-    def __init__(
-        self,
+    def __init__(self, grid: Grid, flat: Array, workers: Workers, priors: Priors) -> None:
+        self._grid, self._flat, self._workers, self._priors = grid, flat, workers, priors
+        self._sideways = np.ones((flat.shape[1], 2), F32)
+
+    @staticmethod
+    def posed(
         values: Array,
         counts: Array,
         chosen: Array,
         alive: Array,
         workers: Workers,
         priors: Priors = PRIORS,
-    ) -> None:
+    ) -> "Anchor":
+        """values : (H, n, W) float32, the curves at the chosen instants
+        counts : (H, steps, W) uint16, running event counts at all the window's instants
+        chosen : (n,) indices among those
+        """
         height, count, width = values.shape
         stride = chosen[-1] / (count - 1)
-        self._workers, self._priors = workers, priors
-        self._grid = grid = Grid(height, count, width, priors.ridge * stride)
-        self._flat = np.empty(values.shape, F32)
-        sums, doubt = (
-            np.zeros((height, count, 2)),
-            (F32(priors.doubt), F32(priors.burst), F32(priors.undone)),
-        )
-        grid.over_rows(
-            workers,
-            lambda *rows: _link(
-                values, counts, chosen, alive, doubt, grid.past, grid.rhs, sums, *rows
-            ),
-        )
+        grid = Grid(height, count, width, priors.ridge * stride, workers.memory)
+        flat, sums = workers.memory.empty(values.shape), np.zeros((height, count, 2))
+        doubt = F32(priors.doubt), F32(priors.burst), F32(priors.undone)
+        links = values, counts, chosen, alive, doubt, grid.past, grid.rhs, sums
+        grid.over_rows(workers, partial(_link, *links))
         activity, change = np.maximum(sums.mean(0)[1:].T / width / np.diff(chosen), 0)
         usual = activity.mean() + 1e-6
         now = np.convolve(np.pad(change, 1, "edge"), [0.5, 0.5], "valid") / (change.mean() + 1e-9)
         # Silence means "no edge here" only while the scene as a whole is moving.
         scale = stride * priors.flat * ((now / (now + priors.moving)) ** 2 + priors.resting)
         terms = scale.astype(F32), F32(1 / (priors.busy * usual)), F32(priors.floor)
-        grid.over_rows(workers, lambda *rows: _flatness(counts, chosen, *terms, self._flat, *rows))
-        self._sideways = np.full((count, 2), 1, F32)
+        grid.over_rows(workers, partial(_flatness, counts, chosen, *terms, flat))
+        return Anchor(grid, flat, workers, priors)
 
     @property
     def pictures(self) -> Array:
-        """(H, n, W), a view that can be written to give the solver a start."""
+        """(H, n, W)"""
         return self._grid.values
+
+    def start_from_half_size(self, cycles: int) -> None:
+        """Solve the problem for blocks of 2 x 2 pixels, where large areas settle at less cost."""
+        fine, workers = self._grid, self._workers
+        height, count, width = self._flat.shape
+        shape = (height + 1) // 2, count, (width + 1) // 2
+        grid, flat = (
+            Grid(*shape, 4 * float(fine.ridge), workers.memory),
+            workers.memory.empty(shape),
+        )
+        for source, scale, out in (
+            (fine.past, 1, grid.past),
+            (fine.rhs, 1, grid.rhs),
+            (self._flat, 1 / 4, flat),
+        ):
+            grid.over_rows(workers, partial(_sum_blocks, source, F32(scale), out))
+        Anchor(grid, flat, workers, self._priors).improve(cycles)
+        fine.over_rows(workers, partial(_double, grid.padded, fine.padded))
 
     def follow(self, horizontal: Array) -> None:
         """Weigh the two axes by the (n,) share of the motion's energy that is horizontal."""
@@ -108,25 +126,44 @@ class Anchor:
         self._sideways = (across + 2 * (1 - across) * along).astype(F32)
 
     def improve(self, cycles: int) -> None:
-        grid, workers = self._grid, self._workers
-        terms = (
-            self._flat,
-            F32(1 / self._priors.edge),
-            F32(self._priors.blind),
-            self._sideways,
-            grid.west,
-            grid.north,
-        )
-        momentum = F32(self._priors.momentum)
-        history = np.zeros((2, *grid.padded.shape), F32) if cycles > 2 else None
+        grid, workers, priors = self._grid, self._workers, self._priors
+        terms = self._flat, F32(1 / priors.edge), F32(priors.blind), self._sideways
+        history = [workers.memory.zeros(grid.padded.shape) for _ in range(2 * (cycles > 3))]
         for cycle in range(cycles):
-            grid.over_rows(workers, lambda *rows: _reweigh(grid.padded, *terms, *rows))
+            grid.over_rows(workers, partial(_reweigh, grid.padded, *terms, grid.west, grid.north))
             grid.spread_weights(workers)
             grid.cycle(workers)
-            if history is not None and cycle < cycles - 1:
-                share = momentum * F32(cycle > 1)
-                older = history[cycle % 2], history[1 - cycle % 2]
-                grid.over_rows(workers, lambda *rows: _coast(grid.padded, *older, share, *rows))  # noqa: B023
+            if history and cycle < cycles - 1:
+                share = F32(priors.momentum * (cycle > 1))
+                older, old = history
+                grid.over_rows(workers, partial(_coast, grid.padded, older, old, share))
+                history.reverse()
+
+
+@fast_kernel
+def _sum_blocks(fine: Array, scale: np.float32, out: Array, top: int, bottom: int) -> None:
+    height, count, width = fine.shape
+    total = np.empty(width + 1, F32)
+    total[width] = 0
+    for y in range(top, bottom):
+        second = scale * F32(2 * y + 1 < height)
+        for k in range(count):
+            upper, lower, row = fine[2 * y, k], fine[min(2 * y + 1, height - 1), k], out[y, k]
+            for x in range(width):
+                total[x] = scale * upper[x] + second * lower[x]
+            for x in range(len(row)):
+                row[x] = total[2 * x] + total[2 * x + 1]
+
+
+@fast_kernel
+def _double(half: Array, padded: Array, top: int, bottom: int) -> None:
+    width = padded.shape[2] - 2
+    for y in range(top, bottom):
+        for k in range(padded.shape[1]):
+            source, row = half[y // 2 + 1, k], padded[y + 1, k]
+            for x in range(width // 2):
+                row[2 * x + 1] = row[2 * x + 2] = source[x + 1]
+            row[width] = source[(width + 1) // 2]
 
 
 @fast_kernel
@@ -154,7 +191,7 @@ def _link(
     top: int,
     bottom: int,
 ) -> None:
-    """The weights and right-hand side of the links in time,
+    """The weights and right-hand side of the links in time.
 
     `sums` gets each row's events in each link, and the change that neighbours share, which noise
     lacks.

@@ -16,8 +16,6 @@ from evrecon.reconstruction.settings import Effort
 F32 = np.float32
 
 FEWEST_LINKS = 6
-EARLY_CYCLES = 2
-"""The pictures are good enough for flow after this many, and the rest know its direction."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,40 +46,66 @@ class AnchoredPictures:
 
 def anchor_curves(
     curves: Hold, instants: Array, effort: Effort, workers: Workers
-) -> tuple[AnchoredPictures, Array]:
-    """The anchored pictures, and (H, n, W) samples of them at their own instants.
+) -> tuple[AnchoredPictures, Array, Array]:
+    """The anchored pictures, the anchor's own (H, n, W), and their indices among the instants.
 
     What the anchor adds changes slowly, so its many cycles are spent on every few steps only.
     """
-    values, counts = curves.sample_all(instants, workers)
     steps, alive = len(instants) - 1, curves.rows.steps[..., 1] > 0
     links = max(min(steps, FEWEST_LINKS), round(steps / effort.stride))
     chosen = np.linspace(0, steps, links + 1).round().astype(np.int64)
-    sparse, known = values.take(chosen, 1), counts.take(chosen, 1)
-    anchor = Anchor(sparse, counts, chosen, alive, workers)
+    flowing = effort.flow and min(alive.shape) >= motion.SMALLEST_SIDE
+    values, counts = _sample(curves, instants, slice(None) if flowing else chosen, workers)
+    sparse = _take(values, chosen, workers) if flowing else values
+    anchor = Anchor.posed(sparse, counts, chosen, alive, workers)
+    correction = workers.memory.empty(sparse.shape)
+    pictures = AnchoredPictures(
+        curves, instants[chosen], correction, _take(counts, chosen, workers)
+    )
 
-    def result() -> AnchoredPictures:
-        return AnchoredPictures(curves, instants[chosen], anchor.pictures - sparse, known)
-
-    def at_every_step() -> Array:
-        pictures, out = result(), np.empty_like(values)
-
-        def fill(top: int, bottom: int) -> None:
-            out[top:bottom] = values[top:bottom]
-            pictures.correct(instants, top, counts[top:bottom], out[top:bottom])
-
-        workers.over(len(out), ROWS_A_TASK, fill)
+    def corrected(top: int, bottom: int, out: Array) -> Array:
+        pictures.correct(instants, top, counts[top:bottom], out)
         return out
 
-    if not effort.flow or min(alive.shape) < motion.SMALLEST_SIDE:
-        anchor.improve(effort.cycles)
-        return result(), anchor.pictures
-    anchor.improve(EARLY_CYCLES)
-    flows = motion.find_flows(at_every_step(), workers)
-    anchor.follow(motion.horizontal_share(flows, chosen))
-    anchor.improve(effort.cycles - EARLY_CYCLES)
-    keys = motion.average_along(at_every_step(), flows, workers)
-    return AnchoredPictures(curves, instants, np.subtract(keys, values, out=values), counts), keys
+    anchor.start_from_half_size(effort.cycles[0])
+    if flowing:
+        np.subtract(anchor.pictures, sparse, out=correction)
+        flows = motion.find_flows(
+            lambda top, end: corrected(top, end, values[top:end].copy()), values.shape, workers
+        )
+        anchor.follow(motion.horizontal_share(flows, chosen))
+    anchor.improve(effort.cycles[1])
+    keys = anchor.pictures
+    np.subtract(keys, sparse, out=correction)
+    if not flowing:
+        return pictures, keys, chosen
+    del anchor  # Its memory is needed next.
+    # `values` becomes the pictures, then what averaging adds to them, and then the correction.
+    workers.over(len(alive), ROWS_A_TASK, lambda top, end: corrected(top, end, values[top:end]))
+    motion.replace_by_smoothing(values, flows, workers)
+    workers.over(len(alive), ROWS_A_TASK, lambda top, end: corrected(top, end, values[top:end]))
+    return AnchoredPictures(curves, instants, values, counts), keys, chosen
+
+
+def _sample(
+    curves: Hold, instants: Array, kept: Array | slice, workers: Workers
+) -> tuple[Array, Array]:
+    """The values at some of the instants, and the counts at all of them."""
+    height, width, _ = curves.rows.steps.shape
+    values = workers.memory.empty((height, len(instants[kept]), width))
+    counts = workers.memory.empty((height, len(instants), width), np.uint16)
+
+    def sample_rows(top: int, bottom: int) -> None:
+        found, counts[top:bottom] = curves.sample(instants, top, bottom)
+        values[top:bottom] = found[:, kept]
+
+    workers.over(height, ROWS_A_TASK, sample_rows)
+    return values, counts
+
+
+def _take(array: Array, chosen: Array, workers: Workers) -> Array:
+    out = workers.memory.empty((len(array), len(chosen), array.shape[2]), array.dtype)
+    return array.take(chosen, 1, out, "clip")
 
 
 @fast_kernel

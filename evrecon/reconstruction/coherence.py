@@ -19,9 +19,13 @@ TALLY_COLUMNS = 6
 
 
 class Neighbourhood:
-    """Remembers each pixel's last event, across the packets of one stream."""
+    """Remembers each pixel's last event, across the packets of one stream.
 
-    def __init__(self, width: int, height: int) -> None:
+    Only one event in `every` is compared with its neighbours; it stands for all in SUPPORTED.
+    """
+
+    def __init__(self, width: int, height: int, every: int = 1) -> None:
+        self._every, self._seen = every, 0
         self._stamps = np.full((height + 2, width + 2), _NEVER, np.int64)
         self._origin: int | None = None
 
@@ -30,10 +34,12 @@ class Neighbourhood:
         and a tally of the events from each index in `cuts` to the next."""
         if self._origin is None:
             self._origin = int(events.t[0])
-        supported = np.empty(len(events), np.bool_)
+        supported = np.zeros(len(events), np.bool_)
         tallies = np.empty((len(cuts) - 1, TALLY_COLUMNS), np.int64)
         arrays = events.t, events.x, events.y, events.p
-        _compare(*arrays, self._origin, cuts, self._stamps, supported, tallies)
+        sample = -self._seen % self._every, self._every
+        _compare(*arrays, self._origin, cuts, *sample, self._stamps, supported, tallies)
+        self._seen += len(events)
         return supported, tallies
 
 
@@ -51,6 +57,8 @@ def _compare(
     p: Array,
     origin: int,
     cuts: Array,
+    skip: int,
+    every: int,
     stamps: Array,
     supported: Array,
     tallies: Array,
@@ -65,7 +73,10 @@ def _compare(
             centre = corner + stride + np.uint64(1)
             on = np.int64(p[i] > 0)
             now = 2 * (t[i] - origin)
-            last = flat[centre] | 1
+            if skip:
+                flat[centre], skip = now + on, skip - 1
+                continue
+            last, skip = flat[centre] | 1, every - 1
             alike = newer = newer_on = np.int64(0)
             for dy in range(3):
                 for dx in range(3):
@@ -82,7 +93,7 @@ def _compare(
             own += p[i] * newer
             other += 2 * newer_on - newer
         tallies[part, EVENTS] = cuts[part + 1] - cuts[part]
-        tallies[part, SUPPORTED] = backed
+        tallies[part, SUPPORTED] = backed * every
         tallies[part, PAIRS] = pairs
         tallies[part, PRODUCT] = product
         tallies[part, OWN] = own

@@ -6,8 +6,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel, kernel
-from evrecon.parallel import Workers
-from evrecon.reconstruction.rows import ROWS_A_TASK, Rows
+from evrecon.reconstruction.rows import Rows
 from evrecon.reconstruction.timeline import Clock
 from evrecon.sampling.bspline import locate
 
@@ -29,22 +28,9 @@ class Hold:
 
         An event counts from its own microsecond on. The counts wrap, so use only differences.
         """
-        rows = self.rows
-        shape = (bottom - top, len(times), rows.steps.shape[1])
+        shape = (bottom - top, len(times), self.rows.steps.shape[1])
         values, counts = np.empty(shape, F32), np.empty(shape, np.uint16)
-        _hold(rows.first, rows.t, rows.x, rows.on, rows.steps, times, top, values, counts)
-        return values, counts
-
-    def sample_all(self, times: Array, workers: Workers) -> tuple[Array, Array]:
-        """`sample` for every row."""
-        height, width, _ = self.rows.steps.shape
-        values = np.empty((height, len(times), width), F32)
-        counts = np.empty(values.shape, np.uint16)
-
-        def sample_rows(top: int, bottom: int) -> None:
-            values[top:bottom], counts[top:bottom] = self.sample(times, top, bottom)
-
-        workers.over(height, ROWS_A_TASK, sample_rows)
+        self.rows.hold(times, top, values, counts)
         return values, counts
 
 
@@ -79,36 +65,6 @@ class Spline(Hold):
         coefficients, steps = self.coefficients[top:bottom], self.rows.steps[top:bottom]
         _evaluate(coefficients, first, basis.astype(F32), steps, self.corridor[top:bottom], values)
         return values
-
-
-@kernel
-def _hold(
-    first: Array,
-    t: Array,
-    x: Array,
-    on: Array,
-    steps: Array,
-    times: Array,
-    top: int,
-    values: Array,
-    counts: Array,
-) -> None:
-    height, _, width = values.shape
-    level, count = np.empty(width, F32), np.empty(width, np.uint16)
-    for y in range(height):
-        for lane in range(width):
-            level[lane], count[lane] = 0, 0
-        i, stop, step = np.uint64(first[top + y]), np.uint64(first[top + y + 1]), steps[top + y]
-        for n in range(len(times)):
-            while i < stop and t[i] <= times[n]:
-                level[x[i]] += step[x[i], on[i]]
-                count[x[i]] += 1
-                i += np.uint64(1)
-            value, counted = values[y, n], counts[y, n]
-            for lane in range(width):
-                value[lane] = level[lane]
-            for lane in range(width):
-                counted[lane] = count[lane]
 
 
 @kernel

@@ -31,7 +31,7 @@ def fit_curves(
     start, end = clock.knot[[0, -1]]
     fit = SplineFit(rows, start, end, method.degree, polarity, EXACT if settings.ideal else NOISY)
     refine, corridor = _refiner(method)
-    coefficients = np.empty((height, fit.intervals + method.degree, width), np.float32)
+    coefficients = workers.memory.empty((height, fit.intervals + method.degree, width))
 
     def fit_rows(top: int, bottom: int) -> None:
         for y, level in enumerate(fit.fit(top, bottom, coefficients[top:bottom]), top):

@@ -4,10 +4,16 @@ A point of the scene passes over many pixels, whose errors are independent. Pict
 (row, instant, column), in thresholds.
 """
 
+from collections.abc import Callable
+from functools import partial, reduce
 from itertools import pairwise
+from typing import Any
 
 import cv2
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
@@ -18,9 +24,14 @@ F32 = np.float32
 SMALLEST_SIDE = 32
 """Flow is not sought on a narrower sensor."""
 
+SHRINK = 5
+FLOW_WIDTH = 160
+"""Flow is sought in pictures SHRINK times smaller, and about this wide at most."""
 
-SHRINK = 4
-_AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
+BLOCK_ROWS, BLOCK_COLUMNS = 4, 16
+"""These pixels move as one, so that they share their weights and lie side by side in memory."""
+
+_MARGIN = BLOCK_COLUMNS + 4
 
 CARRY = 0.8
 TOLERANCE = 6.0
@@ -32,23 +43,33 @@ def dense_flow(finder: cv2.DISOpticalFlow, first: Array, second: Array) -> Array
     return np.asarray(finder.calc(first, second, None))  # type: ignore[call-overload]
 
 
-def find_flows(pictures: Array, workers: Workers) -> list[Array]:
-    """The (h, w, 2) flow from each step to the next, in pixels, on a grid SHRINK times coarser."""
-    height, count, width = pictures.shape
-    size = max(width // SHRINK, SMALLEST_SIDE), max(height // SHRINK, SMALLEST_SIDE)
-    low, high = np.percentile(pictures[::8, ::4, ::8], [0.5, 99.5])
-    gain = 220 / max(high - low, 4)
+def find_flows(
+    rows_of: Callable[[int, int], Array], shape: tuple[int, ...], workers: Workers
+) -> list[Array]:
+    """The (h, w, 2) flow from each step to the next, in pixels, on a coarse grid.
 
-    def small(k: int) -> Array:
-        picture = cv2.resize(pictures[:, k], size, interpolation=cv2.INTER_AREA)
-        return np.clip((picture - F32(low)) * F32(gain) + F32(18), 0, 255).astype(np.uint8)
+    `rows_of(top, bottom)` gives those rows of the pictures, which have `shape`.
+    """
+    height, count, width = shape
+    wanted = max(SHRINK, width // FLOW_WIDTH)
+    shrink, columns = min(wanted, height // SMALLEST_SIDE), max(width // wanted, SMALLEST_SIDE)
+
+    def shrunk(top: int, bottom: int) -> Array:
+        rows = rows_of(top * shrink, bottom * shrink).reshape(-1, shrink, count, width).mean(1)
+        size = columns, (bottom - top) * count
+        rows = cv2.resize(rows.reshape(-1, width), size, interpolation=cv2.INTER_AREA)
+        return rows.reshape(-1, count, columns)
+
+    small = np.concatenate(workers.over(height // shrink, 2, shrunk)).swapaxes(0, 1)
+    low, high = np.percentile(small[::4, ::2, ::2], [0.5, 99.5])
+    gain = F32(220 / max(high - low, 4))
+    greys = np.clip((small - F32(low)) * gain + F32(18), 0, 255).astype(np.uint8, "C")
 
     def run(first: int, stop: int) -> list[Array]:
         finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
         finder.setFinestScale(0)
-        greys = [small(k) for k in range(first, stop + 1)]
-        scale = np.array([width / size[0], height / size[1]], F32)
-        return [dense_flow(finder, a, b) * scale for a, b in pairwise(greys)]
+        scale = np.array([width / columns, shrink], F32)
+        return [dense_flow(finder, a, b) * scale for a, b in pairwise(greys[first : stop + 1])]
 
     return [flow for part in workers.over(count - 1, 8, run) for flow in part]
 
@@ -60,54 +81,150 @@ def horizontal_share(flows: list[Array], chosen: Array) -> Array:
     return np.asarray(near[:, 0] / near.sum(1))
 
 
-def average_along(pictures: Array, flows: list[Array], workers: Workers) -> Array:
-    """The mean of two running averages along the flow: from the past, and from the future.
+def replace_by_smoothing(pictures: Array, flows: list[Array], workers: Workers) -> None:
+    """Overwrite the pictures with what averaging along the flow would add to them.
 
-    Near either end, the one that has come further counts for more. Lone pixels beyond all their
-    neighbours, which is noise that the flow did not move, are then brought in line; lines stay.
+    That is the mean of two running averages: from the past, and from the future. Near either end,
+    the one that has come further counts for more. Lone pixels beyond all their neighbours, which is
+    noise that the flow did not move, are then brought in line; lines stay.
     """
     height, count, width = pictures.shape
-
-    def sweep(direction: int) -> Array:
-        out = np.empty((count, height, width), F32)
-        order = range(count)[::direction]
-        out[order[0]] = pictures[:, order[0]]
-        for last, k in pairwise(order):
-            source = cv2.resize(flows[min(last, k)], (width, height))
-            _to_places(source, F32(-direction))
-            cv2.remap(out[last], source, None, cv2.INTER_CUBIC, out[k], cv2.BORDER_REPLICATE)
-            _blend(pictures, k, source, out[k])
-        return out
-
-    forward, backward = workers.map(sweep, (1, -1))
+    blocks = -(-width // BLOCK_COLUMNS), -(-height // BLOCK_ROWS)
+    moves = [cv2.resize(flow, blocks) for flow in flows]
+    planes = workers.memory.empty((count + 2, height, width + 2 * _MARGIN))
     history = 1 - CARRY ** np.arange(1, count + 1)
-    shares = history[::-1] / (history + history[::-1])
+    shares = (history[::-1] / (history + history[::-1])).astype(F32)
+    band = -(-blocks[1] // workers.threads)
 
-    def merge(k: int) -> None:
-        mean = cv2.addWeighted(forward[k], 1 - shares[k], backward[k], shares[k], 0, backward[k])
-        np.clip(mean, cv2.erode(mean, _AROUND), cv2.dilate(mean, _AROUND), out=forward[k])
+    def advance(k: int, last: Array, move: int, sign: int, out: Array, share: float) -> None:
+        carry = F32(CARRY if 0 <= move < count - 1 else 0)
+        flow = sign * moves[min(max(move, 0), count - 2)]
+        task = partial(_carry, pictures, k, last, flow, carry, out, planes[k], F32(share))
+        workers.over(blocks[1], band, task)
 
-    workers.map(merge, range(count))
-    return forward.swapaxes(0, 1)
-
-
-@fast_kernel
-def _to_places(flow: Array, sign: np.float32) -> None:
-    for y in range(len(flow)):
-        row = flow[y].reshape(-1)
-        for x in range(flow.shape[1]):
-            row[2 * x] = F32(x) + sign * row[2 * x]
-            row[2 * x + 1] = F32(y) + sign * row[2 * x + 1]
+    planes[count:].fill(0)
+    for k in range(count):
+        advance(k, planes[k - 1], k - 1, -1, planes[k], 0)
+    for k in reversed(range(count)):
+        advance(k, planes[count + k % 2], k, 1, planes[count + 1 - k % 2], shares[k])
+    workers.over(height, band * BLOCK_ROWS, partial(_finish, planes, pictures))
 
 
 @fast_kernel
-def _blend(pictures: Array, k: int, places: Array, moved: Array) -> None:
-    height, width = moved.shape
-    right, bottom = F32(width - 1), F32(height - 1)
-    for y in range(height):
-        own, place, out = pictures[y, k], places[y].reshape(-1), moved[y]
-        for x in range(width):
-            u, v, gap = place[2 * x], place[2 * x + 1], out[x] - own[x]
-            outside = max(max(-u, u - right), max(-v, v - bottom))
-            inside = min(max(F32(1) - outside, F32(0)), F32(1))
-            out[x] = own[x] + inside * F32(CARRY) * gap / (F32(1) + F32(TOLERANCE**-2) * gap * gap)
+def _cubic(share: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+    """Keys' weights for the four pixels around a point. They sharpen a little, as OpenCV's do."""
+    rest = F32(1) - share
+    first, last = F32(-0.75) * share * rest * rest, F32(-0.75) * share * share * rest
+    second = (F32(1.25) * share - F32(2.25)) * share * share + F32(1)
+    return first, second, F32(1) - first - second - last, last
+
+
+@intrinsic
+def _filter_run(
+    typing: Any, source: Any, starts: Any, across: Any, down: Any, out: Any, at: Any
+) -> Any:
+    """`out.flat[at + x] = sum(down[j] * across[i] * source.flat[starts[j] + x + i])` for each x of
+    a block, in contiguous float32 arrays. The compiler does not vectorise a loop this short."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        lanes = ir.VectorType(ir.FloatType(), BLOCK_COLUMNS)
+        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), BLOCK_COLUMNS), None)
+
+        def run(argument: int, index: Any) -> Any:
+            array = context.make_array(signature.args[argument])(context, builder, values[argument])
+            return builder.bitcast(builder.gep(array.data, [index]), lanes.as_pointer())
+
+        def weighted(terms: list[Any], argument: int) -> Any:
+            products = []
+            for i, term in enumerate(terms):
+                weight = builder.extract_value(values[argument], i)
+                first = builder.insert_element(lanes(None), weight, ir.IntType(32)(0))
+                products.append(
+                    builder.fmul(term, builder.shuffle_vector(first, first, everywhere))
+                )
+            return reduce(builder.fadd, products)
+
+        rows = []
+        for j in range(4):
+            start = builder.extract_value(values[1], j)
+            taps = [run(0, builder.add(start, start.type(i))) for i in range(4)]
+            rows.append(weighted([builder.load(tap, align=4) for tap in taps], 2))
+        builder.store(weighted(rows, 3), run(4, values[5]), align=4)
+
+    return types.void(source, starts, across, down, out, at), emit
+
+
+@fast_kernel
+def _carry(
+    pictures: Array,
+    k: int,
+    last: Array,
+    flow: Array,
+    carry: np.float32,
+    out: Array,
+    mean: Array,
+    share: np.float32,
+    top: int,
+    bottom: int,
+) -> None:
+    """For some rows of blocks, mix picture `k` with `last` as found `flow` away, into `out`.
+
+    Then move `mean` a `share` of the way to that. The planes have a margin on both sides.
+    """
+    height, _, width = pictures.shape
+    pitch, size = last.shape[1], flow.shape[1] * BLOCK_COLUMNS
+    moved, beyond = np.empty((BLOCK_ROWS, size), F32), np.empty((2, size), F32)
+    for by in range(top, bottom):
+        rows = min(BLOCK_ROWS, height - by * BLOCK_ROWS)
+        for bx in range(flow.shape[1]):
+            u, v, left = flow[by, bx, 0], flow[by, bx, 1], bx * BLOCK_COLUMNS
+            du, dv = np.floor(u), np.floor(v)
+            across, down = _cubic(u - du), _cubic(v - dv)
+            start = min(max(left + int(du) - 1 + _MARGIN, 0), pitch - BLOCK_COLUMNS - 3)
+            for j in range(rows):
+                y = by * BLOCK_ROWS + j + int(dv)
+                starts = (
+                    min(max(y - 1, 0), height - 1) * pitch + start,
+                    min(max(y, 0), height - 1) * pitch + start,
+                    min(max(y + 1, 0), height - 1) * pitch + start,
+                    min(max(y + 2, 0), height - 1) * pitch + start,
+                )
+                _filter_run(last, starts, across, down, moved, j * size + left)  # type: ignore[call-arg]
+            for x in range(np.uint64(left), np.uint64(left + BLOCK_COLUMNS)):
+                beyond[0, x], beyond[1, x] = max(-u - F32(x), u + F32(x) - F32(width - 1)), v
+        for j in range(rows):
+            y = by * BLOCK_ROWS + j
+            own, found, row = pictures[y, k], moved[j], out[y, _MARGIN:]
+            sideways, drop = beyond[0], beyond[1]
+            for x in range(width):
+                place, gap = F32(y) + drop[x], found[x] - own[x]
+                outside = max(sideways[x], max(-place, place - F32(height - 1)))
+                inside = min(max(F32(1) - outside, F32(0)), F32(1))
+                row[x] = own[x] + inside * carry * gap / (F32(1) + F32(TOLERANCE**-2) * gap * gap)
+            for x in range(_MARGIN):
+                out[y, x], row[width + x] = row[0], row[width - 1]
+            if share:
+                mixed = mean[y, _MARGIN:]
+                for x in range(width):
+                    mixed[x] += share * (row[x] - mixed[x])
+
+
+@fast_kernel
+def _finish(planes: Array, pictures: Array, top: int, bottom: int) -> None:
+    """Clip each pixel of the planes to its eight neighbours, mirrored, and take off the picture."""
+    height, count, width = pictures.shape
+    lows, highs = np.empty(width + 2, F32), np.empty(width + 2, F32)
+    for y in range(top, bottom):
+        for k in range(count):
+            above = planes[k, abs(y - 1), _MARGIN:]
+            below = planes[k, y + 1 if y + 1 < height else y - 1, _MARGIN:]
+            here, out = planes[k, y, _MARGIN:], pictures[y, k]
+            for x in range(width):
+                lows[x + 1] = min(min(above[x], below[x]), here[x])
+                highs[x + 1] = max(max(above[x], below[x]), here[x])
+            lows[0], lows[width + 1] = lows[2], lows[width - 1]
+            highs[0], highs[width + 1] = highs[2], highs[width - 1]
+            for x in range(width):
+                low = min(min(above[x], below[x]), min(lows[x], lows[x + 2]))
+                high = max(max(above[x], below[x]), max(highs[x], highs[x + 2]))
+                out[x] = min(max(here[x], low), high) - out[x]

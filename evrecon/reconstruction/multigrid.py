@@ -11,6 +11,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
+from evrecon.memory import Recycler
 from evrecon.parallel import Workers
 
 F32 = np.float32
@@ -33,18 +34,19 @@ class Grid:
     north : (H + 1, K, W), the weight between rows y - 1 and y
     """
 
-    def __init__(self, height: int, count: int, width: int, ridge: float) -> None:
-        self.padded = np.zeros((height + 2, count, width + 2), F32)
-        self.rhs = np.zeros((height, count, width), F32)
-        self.past = np.zeros((height, count + 1, width), F32)
-        self.west = np.zeros((height, count, width + 1), F32)
-        self.north = np.zeros((height + 1, count, width), F32)
+    def __init__(self, height: int, count: int, width: int, ridge: float, memory: Recycler) -> None:
+        self.padded = memory.zeros((height + 2, count, width + 2))
+        self.rhs = memory.zeros((height, count, width))
+        self.past = memory.zeros((height, count + 1, width))
+        self.west = memory.zeros((height, count, width + 1))
+        self.north = memory.zeros((height + 1, count, width))
         self.ridge = F32(ridge)
         self.coarser: Grid | None = None
         self._inverse = np.empty(0)
         if self.rhs.size > _DIRECT:
             half = [(n + 1) // 2 for n in (height, count, width)]
-            self.coarser = Grid(half[0], half[1], half[2], ridge * self.rhs.size / np.prod(half))
+            ridge *= self.rhs.size / np.prod(half)
+            self.coarser = Grid(half[0], half[1], half[2], ridge, memory)
 
     @property
     def values(self) -> Array:

@@ -14,7 +14,7 @@ from evrecon.reconstruction.ledger import Ledger, SlidingSum
 from evrecon.reconstruction.settings import DEFAULT_THRESHOLD, Settings
 from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.survey import Survey
-from evrecon.reconstruction.timeline import Window, cut_windows, make_clock
+from evrecon.reconstruction.timeline import KNOTS_A_STEP, Window, cut_windows, make_clock
 from evrecon.reconstruction.tone import CameraTone, RawTone, Tone
 from evrecon.reconstruction.window import Job
 from evrecon.video.levels import to_grey
@@ -48,14 +48,16 @@ class Plan:
         self._offset = response.offset if response else LOG_OFFSET
         self.steps = self._calibrate(survey)
         self._start = min(survey.t_first, self._first.t) if self._first else survey.t_first
+        effort, pixels = settings.effort, self.steps[..., 0].size
         clock = make_clock(
             survey,
             ideal=settings.ideal,
-            hurry=1 if settings.ideal else settings.effort.hurry,
+            hurry=1 if settings.ideal else effort.hurry_on(pixels),
             start=self._start,
+            knots_a_step=KNOTS_A_STEP if settings.ideal else effort.knots_on(pixels),
             knot_us=settings.method.knot_us,
         )
-        self.windows = cut_windows(clock, *settings.effort.window_steps(self.steps[..., 0].size))
+        self.windows = cut_windows(clock, *effort.window_steps(pixels))
         self._tone = self._fixed_tone()
         if self._tone and settings.threshold is None:
             notes.append(f"a threshold of {DEFAULT_THRESHOLD}; --threshold sets it")

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,28 +16,73 @@ from evrecon.reconstruction.timeline import Clock
 ROWS_A_TASK = 8
 
 
+_TIME_BITS = 47
+_PIXEL_BITS = 17
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Row y has the events `first[y]` to `first[y + 1]`, in order of time.
 
-    t : int64 microseconds
-    knot : float32, the same time in knots
-    x : uint16
-    on : uint8, 1 for ON and 0 for OFF
+    packed : uint64. From the top, the clock's corner before the event, the microseconds since then
+        in `shift` bits, x in 16 bits, and 1 for ON. Every event follows a corner closely, so this
+        holds a window of any length.
     steps : (H, W, 2) float32, what an OFF and an ON event add to a pixel's level
     """
 
     first: Array
-    t: Array
-    knot: Array
-    x: Array
-    on: Array
+    packed: Array
     steps: Array
+    clock: Clock
+
+    @property
+    def shift(self) -> int:
+        return _TIME_BITS - len(self.clock.t).bit_length()
 
     def row(self, y: int) -> tuple[Array, Array, Array, Array]:
-        """The row's t, knot, x and on."""
-        part = slice(self.first[y], self.first[y + 1])
-        return self.t[part], self.knot[part], self.x[part], self.on[part]
+        """The row's int64 microseconds, the same in float32 knots, uint16 x, and uint8 ON."""
+        packed = self.packed[self.first[y] : self.first[y + 1]]
+        return _unpack(packed, self.shift, self.clock.t, self.clock.knot, self._slopes)
+
+    def hold(self, times: Array, top: int, values: Array, counts: Array) -> None:
+        """Fill (rows, times, W) arrays with the levels and event counts of the rows from `top`.
+
+        Times that follow those of the last call for the same rows take up where that stopped.
+        """
+        height, _, width = values.shape
+        corner = np.maximum(np.searchsorted(self.clock.t, times, "right") - 1, 0)
+        since = np.minimum(times - self.clock.t[corner], (1 << self.shift) - 1)
+        limits = ((corner << self.shift) + np.maximum(since + 1, 0)).astype(
+            np.uint64
+        ) << _PIXEL_BITS
+        mark = self._marks.pop((top, height), None)  # Taken, so no other thread can use it.
+        if mark is None or mark.limit > limits[0]:
+            empty = np.zeros((height, width), np.float32), np.zeros((height, width), np.uint16)
+            mark = _Mark(0, self.first[top : top + height].astype(np.uint64), *empty)
+        stops, steps = self.first[top + 1 :], self.steps[top:]
+        _hold(self.packed, mark.places, stops, steps, limits, *mark[2:], values, counts)
+        if times[-1] < self.clock.t[-1]:
+            self._marks[top, height] = mark._replace(limit=limits[-1])
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Rows, (self.first, self.packed, self.steps, self.clock)  # Marks change meanwhile.
+
+    @cached_property
+    def _marks(self) -> dict[tuple[int, int], "_Mark"]:
+        return {}
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return np.asarray(np.diff(self.clock.knot) / np.diff(self.clock.t))
+
+
+class _Mark(NamedTuple):
+    """Where some rows stand after the events below a packed `limit`."""
+
+    limit: int
+    places: Array
+    levels: Array
+    counts: Array
 
 
 def without_idle_noise(
@@ -59,15 +106,14 @@ def sort_into_rows(packets: list[Events], clock: Clock, steps: Array, workers: W
     workers.map(lambda i: _count(packets[i].x, packets[i].y, alive, counts[i]), range(len(packets)))
     first = np.concatenate([[0], np.cumsum(counts.sum(0))])
     places = first[:-1] + np.cumsum(counts, 0) - counts
-    out = [np.empty(first[-1], dtype) for dtype in (np.int64, np.float32, np.uint16, np.uint8)]
-    t, knot, x, on = out
+    rows = Rows(first, workers.memory.empty((first[-1],), np.uint64), steps, clock)
 
     def scatter(i: int) -> None:
         e = packets[i]
-        _scatter(e.t, e.x, e.y, e.p, alive, clock.t, clock.knot, places[i], t, knot, x, on)
+        _scatter(e.t, e.x, e.y, e.p, alive, clock.t, rows.shift, places[i], rows.packed)
 
     workers.map(scatter, range(len(packets)))
-    return Rows(first, t, knot, x, on, steps)
+    return rows
 
 
 @kernel
@@ -84,23 +130,64 @@ def _scatter(
     p: Array,
     alive: Array,
     corner_t: Array,
-    corner_knot: Array,
+    shift: int,
     places: Array,
-    out_t: Array,
-    out_knot: Array,
-    out_x: Array,
-    out_on: Array,
+    packed: Array,
 ) -> None:
     i = 0
     for c in range(len(corner_t) - 1):
-        start, end, knot = corner_t[c], corner_t[c + 1], corner_knot[c]
-        slope = (corner_knot[c + 1] - knot) / (end - start)
+        start, end = corner_t[c], corner_t[c + 1]
         while i < len(t) and t[i] < end:
             if alive[y[i], x[i]]:
                 place = np.uint64(places[y[i]])
                 places[y[i]] += 1
-                out_t[place] = t[i]
-                out_knot[place] = knot + slope * (t[i] - start)
-                out_x[place] = x[i]
-                out_on[place] = p[i] > 0
+                when = (c << shift) + t[i] - start
+                packed[place] = when << _PIXEL_BITS | np.int64(x[i]) << 1 | np.int64(p[i] > 0)
             i += 1
+
+
+@kernel
+def _unpack(
+    packed: Array, shift: int, corner_t: Array, corner_knot: Array, slopes: Array
+) -> tuple[Array, Array, Array, Array]:
+    count = len(packed)
+    t, knot = np.empty(count, np.int64), np.empty(count, np.float32)
+    x, on = np.empty(count, np.uint16), np.empty(count, np.uint8)
+    for i in range(count):
+        word = packed[i]
+        when = np.int64(word >> np.uint64(_PIXEL_BITS))
+        corner, since = np.uint64(when >> shift), when & ((1 << shift) - 1)
+        t[i], knot[i] = corner_t[corner] + since, corner_knot[corner] + slopes[corner] * since
+        x[i], on[i] = word >> np.uint64(1), word & np.uint64(1)
+    return t, knot, x, on
+
+
+@kernel
+def _hold(
+    packed: Array,
+    places: Array,
+    stops: Array,
+    steps: Array,
+    limits: Array,
+    levels: Array,
+    counted: Array,
+    values: Array,
+    counts: Array,
+) -> None:
+    height, _, width = values.shape
+    for y in range(height):
+        i, stop, step = places[y], np.uint64(stops[y]), steps[y].reshape(-1)
+        level, count = levels[y], counted[y]
+        for n in range(len(limits)):
+            limit = limits[n]
+            while i < stop and packed[i] < limit:
+                pixel = packed[i] & np.uint64((1 << _PIXEL_BITS) - 1)
+                level[pixel >> np.uint64(1)] += step[pixel]
+                count[pixel >> np.uint64(1)] += 1
+                i += np.uint64(1)
+            value, so_far = values[y, n], counts[y, n]
+            for lane in range(width):
+                value[lane] = level[lane]
+            for lane in range(width):
+                so_far[lane] = count[lane]
+        places[y] = i

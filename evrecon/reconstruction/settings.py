@@ -13,22 +13,27 @@ THRESHOLD_RANGE = (1e-4, 10.0)
 WINDOW_CELLS = 30_000_000
 """Pixels times instants in a window, which bounds memory on large sensors."""
 
+LARGE_PIXELS = 640 * 480
+"""Beyond this, steps and knots are dear, so there are fewer."""
+
 
 @dataclass(frozen=True)
 class Effort:
     """What a quality level spends.
 
     steps, overlap : of a window, on a small sensor
+    knots : of the default spline in each step, on a small sensor and on a large one
     stride : steps from one of the anchor's instants to the next
-    cycles : of the anchor's solver
+    cycles : of the anchor's solver, at half size and then at full size
     flow : whether optical flow is used
     hurry : how many times faster the clock may run where the events crowd into few pixels
     """
 
     steps: int
     overlap: int
+    knots: tuple[int, int]
     stride: int
-    cycles: int
+    cycles: tuple[int, int]
     flow: bool
     hurry: int
 
@@ -37,11 +42,17 @@ class Effort:
         steps = max(12, min(self.steps, WINDOW_CELLS // pixels))
         return steps, max(3, self.overlap * steps // self.steps)
 
+    def hurry_on(self, pixels: int) -> float:
+        return max(1, self.hurry * min(1, LARGE_PIXELS / pixels))
+
+    def knots_on(self, pixels: int) -> int:
+        return self.knots[pixels > LARGE_PIXELS]
+
 
 QUALITIES = {
-    "fast": Effort(steps=64, overlap=8, stride=12, cycles=8, flow=False, hurry=1),
-    "standard": Effort(steps=64, overlap=16, stride=4, cycles=14, flow=True, hurry=4),
-    "best": Effort(steps=96, overlap=48, stride=3, cycles=16, flow=True, hurry=12),
+    "fast": Effort(64, 8, knots=(2, 1), stride=12, cycles=(8, 2), flow=False, hurry=1),
+    "standard": Effort(64, 16, knots=(3, 2), stride=4, cycles=(4, 12), flow=True, hurry=4),
+    "best": Effort(96, 48, knots=(3, 3), stride=3, cycles=(4, 16), flow=True, hurry=12),
 }
 
 

@@ -1,20 +1,26 @@
 """Turn overlapping windows into one run of frames, solving ahead of the drawing."""
 
-from collections.abc import Callable, Generator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from collections import deque
+from collections.abc import Generator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from evrecon.events import Array, Frame
-from evrecon.parallel import Workers, ahead
+from evrecon.parallel import Workers
 from evrecon.reconstruction.plan import Plan
 from evrecon.reconstruction.timeline import Window
-from evrecon.reconstruction.window import Job, Solved, solve
+from evrecon.reconstruction.window import Solved, solve
 
 BATCH_CELLS = 6_000_000
 """Pixels times frames drawn at once."""
+
+SIDE_BY_SIDE_CELLS = 40_000_000
+"""Pixels times instants in all the windows that are solved at once."""
 
 
 class Batch(NamedTuple):
@@ -60,21 +66,35 @@ def draw(times: Array, solved: list[Solved], frames: list[Frame], workers: Worke
 
 
 def draw_locally(plan: Plan, batches: list[Batch], threads: int) -> Generator[Drawn, None, None]:
-    """The pictures of each batch, in order."""
+    """The pictures of each batch, in order.
+
+    Small windows are solved side by side, since much of one is too fine to share out.
+    """
     numbers = sorted({i for batch in batches for i in batch.windows})
+    cells = plan.steps[..., 0].size * len(plan.windows[0].instants)
+    lanes = max(1, min(threads, len(numbers), SIDE_BY_SIDE_CELLS // cells))
     with ExitStack() as stack:
-        driver = stack.enter_context(ThreadPoolExecutor(1, thread_name_prefix="evrecon-window"))
-        workers = stack.enter_context(Workers(threads))  # Closed first, which stops the driver.
-        work: Callable[[Job], Solved] = lambda job: solve(job, plan.recording, plan.steps, workers)  # noqa: E731
+        drivers = stack.enter_context(ThreadPoolExecutor(lanes, "evrecon-window"))
+        stack.callback(drivers.shutdown, cancel_futures=True)
+        workers = stack.enter_context(Workers(threads))
+        # Closed before the drivers, which stops them.
+        solvers = stack.enter_context(Workers(1, workers.memory)) if lanes == threads else workers
+        work = partial(solve, recording=plan.recording, steps=plan.steps, workers=solvers)
         jobs = plan.jobs(numbers)
-        if threads > 1:
-            results = stack.enter_context(closing(ahead((driver.submit(work, j) for j in jobs), 2)))
-        else:
-            results = (work(job) for job in jobs)
+        coming: deque[Future[Solved]] = deque()
         live: dict[int, Solved] = {}
+
+        def look_ahead(count: int) -> None:
+            coming.extend(
+                drivers.submit(work, j) for j in islice(jobs, max(count - len(coming), 0))
+            )
+
         for batch, frames in zip(batches, plan.frames_for([b.times for b in batches]), strict=True):
             live = {i: live[i] for i in batch.windows if i in live}
             for i in batch.windows:
                 if i not in live:
-                    live[i] = next(results)
+                    look_ahead(lanes)
+                    live[i] = coming.popleft().result()
+            if threads > 1:  # With one lane, memory holds two windows at most.
+                look_ahead(lanes if lanes > 1 else 2 - len(live))
             yield draw(batch.times, list(live.values()), frames, workers)

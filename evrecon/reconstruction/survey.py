@@ -13,6 +13,9 @@ from evrecon.reconstruction.stream import Stream
 
 TICK_US = 10_000
 
+COMPARED_PIXELS = 40_000
+"""A sensor of this size gives enough events to tell motion from noise; a larger one is sampled."""
+
 
 @dataclass(frozen=True, eq=False)
 class Survey:
@@ -55,7 +58,7 @@ def survey(recording: Stream, progress: Progress | None = None) -> Survey:
     """Read every event once. The result does not depend on how the reader cuts its packets."""
     width, height = recording.width, recording.height
     counts = np.zeros((height, width, 2), np.int64)
-    neighbourhood = Neighbourhood(width, height)
+    neighbourhood = Neighbourhood(width, height, max(1, width * height // COMPARED_PIXELS))
     per_tick = max(64, width * height // 16)
     spans: list[Array] = []
     tallies: list[Array] = []

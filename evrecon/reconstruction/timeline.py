@@ -17,6 +17,8 @@ STEP_EVENTS = 0.3
 """A step of the anchor lasts STEP_US, or less if it would hold more events a pixel than this."""
 
 KNOTS_A_STEP = 3
+"""Where the events are exact, or the knots are given."""
+
 FEWEST_STEPS = 8
 GAP_US = 100_000
 """A time with no events at all counts as no longer than this."""
@@ -96,7 +98,13 @@ class Window:
 
 
 def make_clock(
-    survey: Survey, *, ideal: bool, hurry: int, start: int, knot_us: float | None = None
+    survey: Survey,
+    *,
+    ideal: bool,
+    hurry: float,
+    start: int,
+    knots_a_step: int = KNOTS_A_STEP,
+    knot_us: float | None = None,
 ) -> Clock:
     """The clocks from `start`, at or before the first event, to just after the last.
 
@@ -127,7 +135,7 @@ def make_clock(
     )
     step = np.concatenate([[0], np.cumsum(steps)])
     step = step / step[-1] * max(math.ceil(step[-1]), FEWEST_STEPS)
-    knot = KNOTS_A_STEP * step if knot_us is None else np.r_[0, np.cumsum(running / knot_us)]
+    knot = knots_a_step * step if knot_us is None else np.r_[0, np.cumsum(running / knot_us)]
     return Clock(t, step, knot, np.append(still, False))
 
 

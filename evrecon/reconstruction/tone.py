@@ -31,10 +31,8 @@ class AutoTone:
 
     @staticmethod
     def fit(pictures: Array, places: Array) -> "AutoTone":
-        """From (rows, instants, columns) pictures at these places among the window's instants."""
-        height, count, width = pictures.shape
-        stride = max(1, round((height * width / 5000) ** 0.5))
-        sample = np.sort(pictures[::stride, :, ::stride].swapaxes(0, 1).reshape(count, -1))
+        """From a (rows, n, columns) sample of the pictures at these places among the instants."""
+        sample = np.sort(pictures.swapaxes(0, 1).reshape(len(places), -1))
         cut = round(CLIPPED * sample.shape[1])
         apart = (places[:, None] - places) / SMOOTHING_STEPS
         blur = np.exp(-(apart**2) / 2)
@@ -77,6 +75,11 @@ class RawTone:
 
 
 Tone = AutoTone | CameraTone | RawTone
+
+
+def sampling_stride(height: int, width: int) -> int:
+    """Every so many rows and columns are enough to choose black and white."""
+    return max(1, round((height * width / 5000) ** 0.5))
 
 
 def _to_display(values: Array, offset: float) -> None:

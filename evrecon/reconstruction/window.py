@@ -17,9 +17,10 @@ from evrecon.reconstruction.rows import ROWS_A_TASK, sort_into_rows, without_idl
 from evrecon.reconstruction.settings import Settings
 from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.timeline import Window
-from evrecon.reconstruction.tone import AutoTone, Tone
+from evrecon.reconstruction.tone import AutoTone, Tone, sampling_stride
 
-F32 = np.float32
+BANDS = 20
+"""A batch is drawn in about this many bands of rows, each small enough for a core's cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +64,14 @@ class Solved:
             return out
         times = np.clip(times, self.window.start, self.window.end)
         places = self.window.places_of(times)
-        out = np.empty((len(times), *self.fallen.shape), F32)
+        out = workers.memory.empty((len(times), *self.fallen.shape))
 
         def draw_rows(top: int, bottom: int) -> None:
             values = pictures.sample(times, top, bottom)
             self.tone.apply(values, places)
             out[:, top:bottom] = values.swapaxes(0, 1)
 
-        workers.over(len(self.fallen), ROWS_A_TASK, draw_rows)
+        workers.over(len(self.fallen), max(ROWS_A_TASK, len(self.fallen) // BANDS), draw_rows)
         return out
 
 
@@ -80,16 +81,21 @@ def solve(job: Job, recording: Stream, steps: Array, workers: Workers) -> Solved
     curves, fallen = _fit(job, recording, steps, workers)
     if job.opening is not None:
         ideal = IdealPictures(curves, job.opening, together=job.settings.method.name == "spline")
-        tone = job.tone
-        if tone is None:
-            keys = curves.sample_all(window.instants, workers)[0] + job.opening.level[:, None]
-            tone = AutoTone.fit(keys, np.arange(len(window.instants)))
-        return Solved(window, ideal, tone, fallen)
-    pictures, keys = anchor_curves(curves, window.instants, job.settings.effort, workers)
-    tone = job.tone or AutoTone.fit(keys, window.places_of(pictures.instants))
+        return Solved(window, ideal, job.tone or _ideal_tone(ideal, window.instants), fallen)
+    pictures, keys, chosen = anchor_curves(curves, window.instants, job.settings.effort, workers)
+    stride = sampling_stride(*fallen.shape)
+    tone = job.tone or AutoTone.fit(keys[::stride, :, ::stride], chosen)
     return Solved(
         window, GuidedPictures(pictures, job.guidance) if job.guidance else pictures, tone, fallen
     )
+
+
+def _ideal_tone(pictures: IdealPictures, instants: Array) -> AutoTone:
+    level = pictures.opening.level
+    stride = sampling_stride(*level.shape)
+    rows = [pictures.curves.sample(instants, y, y + 1)[0] for y in range(0, len(level), stride)]
+    keys = np.concatenate(rows) + level[::stride, None]
+    return AutoTone.fit(keys[..., ::stride], np.arange(len(instants)))
 
 
 def _fit(job: Job, recording: Stream, steps: Array, workers: Workers) -> tuple[Hold, Array]:

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
-from evrecon.reconstruction.anchor import Anchor, Priors, _coast
+from evrecon.reconstruction.anchor import Anchor, Priors, _coast, _double, _sum_blocks
 from evrecon.reconstruction.multigrid import Grid
 
 
@@ -29,7 +29,7 @@ def matrix(shape, weights, ridge):
 @pytest.mark.parametrize("shape", [(21, 7, 13), (8, 2, 30), (1, 5, 9), (9, 3, 1)])
 def test_cycles_converge_to_the_direct_solution(shape, workers):
     rng = np.random.default_rng(0)
-    grid = Grid(*shape, 1e-3)
+    grid = Grid(*shape, 1e-3, workers.memory)
     links = grid.north[1:-1], grid.past[:, 1:-1], grid.west[:, :, 1:-1]
     for link, scale in zip(links, (0.3, 1, 0.3), strict=True):
         link[:] = scale * rng.uniform(0.2, 1, link.shape)
@@ -68,7 +68,9 @@ def test_the_anchor_is_a_fixed_point_of_reweighted_direct_solves(workers):
     counts, alive = events.cumsum(1), np.ones((9, 10), bool)
     alive[4, 4] = False
     wrapped = (counts + 65_534).astype(np.uint16)
-    anchor = Anchor(np.ascontiguousarray(values, np.float32), wrapped, chosen, alive, workers, p)
+    sparse_values = np.ascontiguousarray(values, np.float32)
+    anchor = Anchor.posed(sparse_values, wrapped, chosen, alive, workers, p)
+    anchor.start_from_half_size(2)
     horizontal = np.linspace(0, 1, 5)
     anchor.follow(horizontal)
     anchor.improve(300)
@@ -90,6 +92,21 @@ def test_the_anchor_is_a_fixed_point_of_reweighted_direct_solves(workers):
     expected = spsolve(system, differences(values.shape)[1].T @ (in_time * change).ravel())
     assert expected.std() > 0.3
     np.testing.assert_allclose(found.ravel(), expected, atol=0.01)
+
+
+@pytest.mark.parametrize("height, width", [(4, 6), (5, 7), (1, 1)])
+def test_blocks_are_summed_and_spread_again(height, width):
+    fine = np.random.default_rng(0).normal(size=(height, 3, width)).astype(np.float32)
+    even = np.pad(fine, ((0, height % 2), (0, 0), (0, width % 2)))
+    expected = 0.5 * sum(even[y::2, :, x::2] for y in (0, 1) for x in (0, 1))
+    half = np.empty_like(expected)
+    _sum_blocks(fine, np.float32(0.5), half, 0, len(half))
+    np.testing.assert_allclose(half, expected, atol=1e-6)
+    border = (1, 1), (0, 0), (1, 1)
+    padded = np.pad(fine, border)
+    _double(np.pad(half, border), padded, 0, height)
+    spread = half.repeat(2, 0).repeat(2, 2)[:height, :, :width]
+    np.testing.assert_array_equal(padded, np.pad(spread, border))
 
 
 def test_coasting_repeats_a_share_of_the_last_change():

@@ -51,6 +51,25 @@ def test_hold_and_linear(case):
         np.testing.assert_allclose(lines[y, :, x], expected, atol=1e-5)
 
 
+def test_sampling_in_any_order_gives_the_same_levels(case):
+    curves = Hold(case[0], CLOCK)
+    whole = curves.sample(TIMES, 0, HEIGHT)
+    for part in np.s_[:10, 10:30, 29:40, 5:20, 60:, :3]:
+        for found, expected in zip(curves.sample(TIMES[part], 0, HEIGHT), whole, strict=True):
+            np.testing.assert_array_equal(found, expected[:, part])
+
+
+def test_a_window_may_last_for_centuries(workers):
+    t = np.array([0, 5, 2**54, 2**54 + 7])
+    events = Events(t, *np.zeros((2, 4), np.uint16), np.ones(4, np.int8))
+    corners = np.array([0, 6, 2**54, 2**54 + 8])
+    clock = Clock(corners, np.arange(4.0), np.arange(4.0), np.zeros(4, bool))
+    rows = sort_into_rows([events], clock, np.float32([[[-1, 1]]]), workers)
+    assert rows.row(0)[0].tolist() == t.tolist()
+    levels = Hold(rows, clock).sample(np.array([4, 2**53, 2**54 - 1, 2**54, 2**54 + 8]), 0, 1)[0]
+    assert levels.ravel().tolist() == [1, 2, 2, 3, 4]
+
+
 def dense_fit(knots, p, levels, degree, earlier, w):
     size = 24 + degree
     basis = BSpline(np.arange(-degree, size + 1.0), np.eye(size), degree)

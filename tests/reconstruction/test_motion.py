@@ -1,5 +1,5 @@
-import cv2
 import numpy as np
+import pytest
 from scipy import ndimage
 
 from evrecon.reconstruction import motion
@@ -11,8 +11,18 @@ def panning(count, dx, dy):
     return np.stack([10 * view(dx * k - 8, dy * k) for k in range(count)], 1)
 
 
+def flows_of(pictures, workers):
+    return motion.find_flows(lambda top, end: pictures[top:end], pictures.shape, workers)
+
+
+def averaged_along(pictures, flows, workers):
+    added = pictures.copy()
+    motion.replace_by_smoothing(added, flows, workers)
+    return pictures + added
+
+
 def test_flow_and_its_direction(workers):
-    flows = motion.find_flows(panning(10, 2, 0.5), workers)
+    flows = flows_of(panning(10, 2, 0.5), workers)
     np.testing.assert_allclose(np.median(flows, (0, 1, 2)), (-2, -0.5), atol=0.2)
     assert (motion.horizontal_share(flows, np.array([0, 4, 9])) > 0.88).all()
 
@@ -20,29 +30,44 @@ def test_flow_and_its_direction(workers):
 def test_averaging_along_the_flow_removes_noise_and_keeps_the_picture(workers):
     truth = panning(12, 1.5, 0.7)
     noisy = truth + np.random.default_rng(0).normal(0, 0.5, truth.shape).astype(np.float32)
-    averaged = motion.average_along(noisy, motion.find_flows(noisy, workers), workers)
+    averaged = averaged_along(noisy, flows_of(noisy, workers), workers)
     assert (averaged - truth).std((0, 2)).max() < 0.3
 
 
-def test_averaging_equals_plain_loops(workers):
-    rng = np.random.default_rng(0)
-    pictures = rng.normal(0, 3, (9, 4, 11)).astype(np.float32)
-    flows = list(rng.normal(0, 1, (3, 9, 11, 2)).astype(np.float32))
-    grid = np.dstack(np.meshgrid(np.arange(11), np.arange(9))).astype(np.float32)
+def keys_cubic(picture, x, y):
+    """The picture at these places, with its border repeated."""
+
+    def weight(distance):
+        d = abs(distance)
+        return np.where(d < 1, 1.25 * d**3 - 2.25 * d**2 + 1, -0.75 * (d - 1) * (d - 2) ** 2)
+
+    total = 0
+    for j, i in np.ndindex(4, 4):
+        row, column = np.floor(y).astype(int) + j - 1, np.floor(x).astype(int) + i - 1
+        value = picture[row.clip(0, len(picture) - 1), column.clip(0, picture.shape[1] - 1)]
+        total = total + value * weight(row - y) * weight(column - x)
+    return total
+
+
+@pytest.mark.parametrize("speed", [1, 30])
+def test_averaging_equals_plain_numpy(workers, speed):
+    rng, (height, width) = np.random.default_rng(0), (10, 37)
+    pictures = rng.normal(0, 3, (height, 4, width)).astype(np.float32)
+    flows = rng.normal(0, speed, (3, 3, 3, 2)).astype(np.float32)  # One vector for each block.
+    dense = flows.repeat(motion.BLOCK_ROWS, 1).repeat(motion.BLOCK_COLUMNS, 2)[:, :height, :width]
+    grid = np.dstack(np.meshgrid(np.arange(width), np.arange(height)))
     sweeps = np.array([pictures.swapaxes(0, 1)] * 2)
     for sweep, way in zip(sweeps, (1, -1), strict=True):
         for k in range(4)[::way][1:]:
-            places = grid - way * flows[min(k, k - way)]
-            moved = cv2.remap(
-                sweep[k - way], places, None, cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE
-            )
-            inside = np.clip(1 - np.maximum(-places, places - (10, 8)).max(2), 0, 1)
-            gap = moved - sweep[k]
-            sweep[k] += inside * motion.CARRY * gap / (1 + (gap / motion.TOLERANCE) ** 2)
+            places = grid - way * dense[min(k, k - way)]
+            outside = np.maximum(-places, places - (width - 1, height - 1)).max(2)
+            gap = keys_cubic(sweep[k - way], places[..., 0], places[..., 1]) - sweep[k]
+            carried = motion.CARRY * gap / (1 + (gap / motion.TOLERANCE) ** 2)
+            sweep[k] += np.clip(1 - outside, 0, 1) * carried
     history = (1 - motion.CARRY ** np.arange(1, 5))[:, None, None]
     mean = (history * sweeps[0] + history[::-1] * sweeps[1]) / (history + history[::-1])
     ring = np.array([[[1, 1, 1], [1, 0, 1], [1, 1, 1]]])
-    low = ndimage.minimum_filter(mean, footprint=ring, mode="constant", cval=99)
-    high = ndimage.maximum_filter(mean, footprint=ring, mode="constant", cval=-99)
-    found = motion.average_along(pictures, flows, workers).swapaxes(0, 1)
+    low = ndimage.minimum_filter(mean, footprint=ring, mode="mirror")
+    high = ndimage.maximum_filter(mean, footprint=ring, mode="mirror")
+    found = averaged_along(pictures, list(flows), workers).swapaxes(0, 1)
     np.testing.assert_allclose(found, np.clip(mean, low, high), atol=1e-3)

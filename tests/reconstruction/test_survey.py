@@ -39,6 +39,16 @@ def test_neighbourhood_equals_a_plain_loop():
     np.testing.assert_array_equal(tallies.sum(0), tally)
 
 
+def test_a_sampled_neighbourhood_compares_every_third_event_in_any_packets():
+    events = Packets(scenes.noise(0, 50_000, 150, 7, 6), 0).events
+    whole, each = Neighbourhood(7, 6).feed(events, np.arange(len(events) + 1))
+    sampled = Neighbourhood(7, 6, every=3)
+    parts = [sampled.feed(e, np.array([0, len(e)])) for e in (events[:100], events[100:])]
+    flags, tallies = map(np.concatenate, zip(*parts, strict=True))
+    np.testing.assert_array_equal(flags, whole & (np.arange(len(events)) % 3 == 0))
+    assert tallies.sum(0).tolist() == [len(events), 3 * flags.sum(), *each[::3, 2:].sum(0)]
+
+
 @pytest.mark.parametrize("size", [7, 64, 1000, 10**6])
 def test_ticks_and_counts_for_any_packets(size):
     source = scenes.noise(500, 200_000, 60, 12, 10)

@@ -1,0 +1,33 @@
+import pickle
+
+import numpy as np
+
+from evrecon.memory import Recycler
+
+SHAPE = 300, 1000
+
+
+def test_a_block_is_used_again_only_when_its_last_view_is_gone():
+    memory = Recycler()
+    first = memory.empty(SHAPE)
+    address, view = first.ctypes.data, first[5:].swapaxes(0, 1)[::2]
+    del first
+    second = memory.empty(SHAPE)
+    assert not np.shares_memory(second, view)
+    view.fill(7)
+    del view
+    third = memory.zeros((290, 1000), np.int32)
+    assert third.ctypes.data == address
+    assert not third.any()
+
+
+def test_a_much_larger_block_is_not_spent_on_a_small_array():
+    memory = Recycler()
+    address = memory.empty((10, *SHAPE)).ctypes.data
+    assert memory.empty(SHAPE).ctypes.data != address
+
+
+def test_an_array_outlives_its_recycler_and_pickles():
+    array = Recycler().zeros(SHAPE)
+    array += 3
+    assert (pickle.loads(pickle.dumps(array)) == 3).all()
