@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from evrecon.cluster.errors import ClusterError
     from evrecon.errors import EvreconError, FormatError, OptionError, OutputError
     from evrecon.evaluation import Evaluation, evaluate
     from evrecon.events import Events, Frame
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from evrecon.video import write_video
 
 __all__ = [
+    "ClusterError",
     "Evaluation",
     "Events",
     "EvreconError",
@@ -35,6 +37,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "ClusterError": "cluster.errors",
     "Evaluation": "evaluation",
     "Events": "events",
     "EvreconError": "errors",

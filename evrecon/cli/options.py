@@ -2,13 +2,16 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from evrecon.cli.parsing import sensor_size
+from evrecon.errors import FormatError
 
 if TYPE_CHECKING:
     from evrecon.formats import Recording
@@ -18,7 +21,18 @@ Bayer = Annotated[
     str | None, typer.Option(metavar="PATTERN", help="A colour sensor's filters, such as RGGB.")
 ]
 Threads = Annotated[
-    int | None, typer.Option(metavar="N", help="How many threads to use.  [default: every core]")
+    int | None,
+    typer.Option(
+        metavar="N", help="How many threads to use.  [default: every core; on a cluster, 1 a task]"
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Work on this Dask cluster, such as tcp://HOST:8786."),
+]
+_Recordings = Annotated[
+    list[str],
+    typer.Argument(metavar="EVENTS...", help="Files or folders. Their content tells their format."),
 ]
 
 
@@ -55,6 +69,11 @@ class Input:
         bool, typer.Option("--invert-polarity", help="Exchange ON and OFF.")
     ] = False
 
+    def check_options(self) -> None:
+        """Refuse the options that make no sense for any file."""
+        with suppress(FormatError):
+            replace(self, events=os.devnull).open()
+
     def open(self) -> "Recording":
         """The recording, ready to read."""
         size = sensor_size(self.size)
@@ -74,15 +93,19 @@ class Input:
 
 
 def reads_events(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of Input in place of the command's first parameter."""
+    """Show typer the fields of Input in place of the first parameter: an Input, or a list."""
     path, *reader = inspect.signature(Input).parameters.values()
-    _, *own = inspect.signature(command).parameters.values()
+    first, *own = inspect.signature(command).parameters.values()
+    if many := first.annotation == list[Input]:
+        path = path.replace(annotation=_Recordings)
     parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (path, *own, *reader)]
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
-        source = Input(**{each.name: values.pop(each.name) for each in (path, *reader)})
-        command(source, **values)
+        given = values.pop(path.name)
+        reading = {each.name: values.pop(each.name) for each in reader}
+        sources = [Input(name, **reading) for name in (given if many else [given])]
+        command(sources if many else sources[0], **values)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}

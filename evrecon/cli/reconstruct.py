@@ -1,18 +1,38 @@
 """evrecon reconstruct"""
 
+import os
 import time
-from typing import Annotated
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from evrecon.cli import parsing, report
-from evrecon.cli.options import Bayer, Input, Overwrite, Threads, reads_events
+from evrecon.cli.options import Bayer, Input, Overwrite, Scheduler, Threads, reads_events
+from evrecon.errors import OutputError
+
+if TYPE_CHECKING:
+    from evrecon.cluster.items import Item
+    from evrecon.formats import Recording
+
+KINDS = ("mp4", "webm", "mkv", "gif", "npz", "png")
 
 Output = Annotated[
     str,
     Option(
-        "--output", "-o", metavar="OUT", help=".mp4, .webm, .mkv, .gif, .npz, or a folder for PNGs."
+        "--output",
+        "-o",
+        metavar="OUT",
+        help=".mp4, .webm, .mkv, .gif, .npz, or a folder for PNGs. With several inputs or --to, "
+        "a folder of results.",
     ),
+]
+To = Annotated[
+    str | None,
+    Option(metavar="KIND", help=f"For a folder of results: {', '.join(KINDS)}. [default: mp4]"),
 ]
 Fps = Annotated[
     float | None,
@@ -71,8 +91,9 @@ NAMED_TIMES = ("frames", "triggers")
 
 @reads_events
 def reconstruct(
-    source: Input,
+    sources: list[Input],
     output: Output,
+    to: To = None,
     fps: Fps = None,
     times: Times = None,
     trigger_edge: TriggerEdge = None,
@@ -95,55 +116,77 @@ def reconstruct(
     raw: Raw = False,
     bits: Bits = 8,
     threads: Threads = None,
+    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Turn a recording into a video."""
-    began = time.perf_counter()
-    start_us, end_us = parsing.duration_us("--start", start), parsing.duration_us("--end", end)
-    knot_us = parsing.duration_us("--knot-spacing", knot_spacing)
-    thresholds = parsing.thresholds(threshold)
+    """Turn a recording into a video, or many into a folder of videos."""
     times_file = None if times in NAMED_TIMES else times
-    instants = None if times_file is None else parsing.read_times(times_file)
+    options: dict[str, Any] = dict(
+        fps=fps,
+        times=times if times_file is None else parsing.read_times(times_file),
+        trigger_edge=trigger_edge,
+        trigger_channel=trigger_channel,
+        start_us=parsing.duration_us("--start", start),
+        end_us=parsing.duration_us("--end", end),
+        method=method,
+        degree=degree,
+        knot_spacing_us=parsing.duration_us("--knot-spacing", knot_spacing),
+        p=p,
+        corridor=not no_corridor,
+        quality=quality,
+        threshold=parsing.thresholds(threshold),
+        frames=frames,
+        use_frames=not no_frames,
+        bayer=bayer,
+        view=view,
+        raw=raw,
+    )
+    from evrecon.cli import running
+    from evrecon.reconstruction.api import check_options
+    from evrecon.video import check_video_output
 
-    import numpy as np
+    check_options(**options)
+    sources[0].check_options()
+    names = [source.events for source in sources]
+    writing: dict[str, Any] = dict(overwrite=overwrite, bits=bits, kalibr=kalibr)
+    others = [path for path in (times_file, frames) if path]
+    work = partial(_work, sources[0], options | {"ideal": ideal}, writing, others)
+    runner = running.Runner(work, scheduler, threads, divisible=True)
+    if len(names) == 1 and to is None:
+        check_video_output(output, inputs=names + others, raw=raw, **writing)
+        runner.one(names[0], output)
+    else:
+        running.refuse_for_many(names, frames=frames)
+        suffix = running.result_suffix(to, KINDS, output)
+        with suppress(OutputError):  # Only the options matter yet.
+            check_video_output(os.path.join(output, f"*{suffix}"), raw=raw, **writing)
+        runner.many(names, output, suffix, overwrite)
 
+
+def _work(
+    reader: Input,
+    options: dict[str, Any],
+    writing: dict[str, Any],
+    others: list[str],
+    item: "Item",
+    **how: Any,
+) -> Callable[[], None]:
     from evrecon import reconstruction, video
-    from evrecon.cli.progress import showing_progress
 
-    inputs = [path for path in (source.events, times_file, frames) if path]
-    with showing_progress() as progress:
-        recording = source.open()
-        video.check_video_output(
-            output, overwrite=overwrite, bits=bits, raw=raw, kalibr=kalibr, inputs=inputs
-        )
-        result = reconstruction.reconstruct(
-            recording,
-            fps=fps,
-            times=times if instants is None else np.array(instants, np.int64),
-            trigger_edge=trigger_edge,
-            trigger_channel=trigger_channel,
-            start_us=start_us,
-            end_us=end_us,
-            method=method,
-            degree=degree,
-            knot_spacing_us=knot_us,
-            p=p,
-            corridor=not no_corridor,
-            quality=quality,
-            threshold=thresholds,
-            ideal=ideal,
-            frames=frames,
-            use_frames=not no_frames,
-            bayer=bayer,
-            view=view,
-            raw=raw,
-            threads=threads,
-            progress=progress,
-        )
-        written = video.write_video(output, result, overwrite=overwrite, bits=bits, kalibr=kalibr)
+    began = time.perf_counter()
+    recording = replace(reader, events=item.source).open()
+    video.check_video_output(item.output, inputs=[item.source, *others], **writing)
+    result = reconstruction.reconstruct(recording, **options, **how)
+    written = video.write_video(item.output, result, **writing)
+    fact = f"{report.counted(len(result), 'frame')}, made in {time.perf_counter() - began:.1f} s"
+    return partial(_summarise, recording, result.notes, f"{item.output}: {fact}", written.notes)
+
+
+def _summarise(
+    recording: "Recording", assumed: list[str], wrote: str, notes: tuple[str, ...]
+) -> None:
     report.what_was_read(recording)
-    report.caveats(recording, result.notes)
-    took = time.perf_counter() - began
-    report.row("Wrote", f"{output}: {report.counted(len(result), 'frame')}, made in {took:.1f} s")
-    for note in written.notes:
+    report.caveats(recording, assumed)
+    report.row("Wrote", wrote)
+    for note in notes:
         report.row("", note)

@@ -4,24 +4,38 @@ import os
 import re
 import sys
 import time
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from evrecon.cli import parsing, report
-from evrecon.cli.options import Bayer, Overwrite, Threads
+from evrecon.cli.options import Bayer, Overwrite, Scheduler, Threads
 from evrecon.errors import OptionError
 
 if TYPE_CHECKING:
+    from evrecon.cluster.items import Item
+    from evrecon.events import Progress
     from evrecon.simulation import Simulation
     from evrecon.video import Video, VideoSummary
 
-Source = Annotated[
-    str, Argument(metavar="VIDEO", help="A video, a folder of pictures, or frames in .npz or .npy.")
+Sources = Annotated[
+    list[str],
+    Argument(metavar="VIDEO...", help="Videos, folders of pictures, or frames in .npz or .npy."),
 ]
 Output = Annotated[
     str,
-    Option("--output", "-o", metavar="EVENTS", help=".npz, .h5, .txt, .csv, .raw or .aedat4."),
+    Option(
+        "--output",
+        "-o",
+        metavar="EVENTS",
+        help=".npz, .h5, .txt, .csv, .raw or .aedat4. With several inputs or --to, a folder.",
+    ),
+]
+To = Annotated[
+    str | None,
+    Option(metavar="KIND", help="For a folder: npz, h5, txt, csv, raw or aedat4.  [default: npz]"),
 ]
 Threshold = Annotated[
     str | None,
@@ -60,8 +74,9 @@ Jitter = Annotated[str | None, Option(metavar="TIME", help="Spread of the timest
 
 
 def simulate(
-    source: Source,
+    sources: Sources,
     output: Output,
+    to: To = None,
     threshold: Threshold = None,
     sensor: Preset = "ideal",
     seed: Seed = 0,
@@ -83,18 +98,11 @@ def simulate(
     hot_pixel_rate: HotPixelRate = None,
     jitter: Jitter = None,
     threads: Threads = None,
+    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Turn a video into the events that a camera would give."""
-    began = time.perf_counter()
-    from evrecon import formats, simulation
-    from evrecon.cli.progress import showing_progress
-    from evrecon.video import open_video
-
-    _check_outputs(output, preview, [source, timestamps or source], overwrite)
-    video = open_video(source, fps=fps, timestamps=timestamps)
-    events = simulation.simulate(
-        video,
+    """Turn a video into the events that a camera would give, or many into a folder."""
+    options: dict[str, Any] = dict(
         threshold=parsing.thresholds(threshold),
         sensor=sensor,
         seed=seed,
@@ -104,7 +112,6 @@ def simulate(
         end_us=parsing.duration_us("--end", end),
         upsample=int(upsample) if upsample and re.fullmatch("[0-9]{1,9}", upsample) else upsample,
         bayer=bayer,
-        threads=threads,
         mismatch=mismatch,
         refractory_us=parsing.duration_us("--refractory", refractory),
         bandwidth_hz=bandwidth,
@@ -114,14 +121,69 @@ def simulate(
         hot_pixel_hz=hot_pixel_rate,
         jitter_us=parsing.duration_us("--jitter", jitter),
     )
-    with showing_progress() as progress:
-        losses = formats.write_events(output, events, overwrite=overwrite, progress=progress)
-    _summarise(video, events, sensor)
+    from evrecon.cli import running
+    from evrecon.cluster.files import absolute
+    from evrecon.formats.writing import WRITERS
+
+    _check_options(options, fps)
+    running.refuse_for_many(sources, preview=preview, timestamps=timestamps)
+    if scheduler is not None:
+        timestamps, preview = timestamps and absolute(timestamps), preview and absolute(preview)
+    runner = running.Runner(
+        partial(_work, options, fps, timestamps, preview, overwrite),
+        scheduler,
+        threads,
+        also_read=[timestamps] if timestamps else [],
+        also_written=[preview] if preview else [],
+    )
+    if len(sources) == 1 and to is None and not running.names_a_folder(output):
+        _check_outputs(output, preview, [*sources, *runner.also_read], overwrite)
+        runner.one(sources[0], output)
+    else:
+        suffix = running.result_suffix(to, [name[1:] for name in WRITERS], output)
+        runner.many(sources, output, suffix, overwrite)
+
+
+def _check_options(options: dict[str, Any], fps: float | None) -> None:
+    """Refuse what makes no sense for any video, by setting up a simulation that never runs."""
+    import numpy as np
+
+    from evrecon import simulation
+
+    if options["crop"] and 0 in options["crop"][2:]:
+        raise OptionError("--crop is empty; give a width and a height of 1 or more")
+    uncropped = {name: value for name, value in options.items() if name != "crop"}
+    simulation.simulate(np.zeros((2, 2, 2), np.uint8), fps=fps, **uncropped)
+
+
+def _work(
+    options: dict[str, Any],
+    fps: float | None,
+    timestamps: str | None,
+    preview: str | None,
+    overwrite: bool,
+    item: "Item",
+    *,
+    threads: int | None,
+    progress: "Progress",
+) -> Callable[[], None]:
+    from evrecon import formats, simulation
+    from evrecon.video import open_video
+
+    began, (source, output) = time.perf_counter(), item
+    _check_outputs(output, preview, [source, timestamps or source], overwrite)
+    video = open_video(source, fps=fps, timestamps=timestamps)
+    events = simulation.simulate(video, threads=threads, **options)
+    losses = formats.write_events(output, events, overwrite=overwrite, progress=progress)
     took = time.perf_counter() - began
-    _wrote(output, f"{report.counted(events.event_count, 'event')}, made in {took:.1f} s", losses)
+    fact = f"{report.counted(events.event_count, 'event')}, made in {took:.1f} s"
+    rows = [*_facts(video, events, options["sensor"]), *_wrote(output, fact, losses)]
     if preview is not None:
-        shown = _write_preview(preview, output, events, overwrite)
-        _wrote(preview, f"{report.counted(shown.frame_count, 'frame')} of events", [*shown.notes])
+        shown = _write_preview(preview, output, events, overwrite, progress)
+        fact = f"{report.counted(shown.frame_count, 'frame')} of events"
+        rows += _wrote(preview, fact, shown.notes)
+    silent = [] if events.event_count else ["no pixel changed by a threshold; lower --threshold"]
+    return partial(_summarise, rows, events.warnings + silent)
 
 
 def _check_outputs(output: str, preview: str | None, inputs: list[str], overwrite: bool) -> None:
@@ -135,37 +197,39 @@ def _check_outputs(output: str, preview: str | None, inputs: list[str], overwrit
         check_video_output(preview, overwrite=overwrite, inputs=inputs)
 
 
-def _write_preview(path: str, output: str, events: "Simulation", overwrite: bool) -> "VideoSummary":
+def _write_preview(
+    path: str, output: str, events: "Simulation", overwrite: bool, progress: "Progress"
+) -> "VideoSummary":
     """A picture for each interval between the source's frames, drawn from the file as written."""
-    from evrecon.cli.progress import showing_progress
     from evrecon.formats import open_events
     from evrecon.simulation.preview import preview_frames
     from evrecon.video import write_video
 
     recording = open_events(output, size=(events.width, events.height))
     (first, last), count = events.span_us, events.frame_count - 1
-    with showing_progress() as progress:
-        frames = preview_frames(recording, (first, last), count, progress)
-        return write_video(path, frames, fps=count * 1e6 / (last - first), overwrite=overwrite)
+    frames = preview_frames(recording, (first, last), count, progress)
+    return write_video(path, frames, fps=count * 1e6 / (last - first), overwrite=overwrite)
 
 
-def _summarise(video: "Video", events: "Simulation", preset: str) -> None:
+def _facts(video: "Video", events: "Simulation", preset: str) -> Iterator[tuple[str, str]]:
     first, last = events.span_us
     frames = f"{report.counted(events.frame_count, 'frame')} in {report.duration(last - first)}"
-    report.row("Read", f"{video.name}: {video.size[0]}x{video.size[1]}, {frames}")
+    yield "Read", f"{video.name}: {video.size[0]}x{video.size[1]}, {frames}"
     for note in events.notes:
-        report.row("Assumed", note)
+        yield "Assumed", note
     if events.added_frame_count:
-        report.row("Upsampled", f"{report.counted(events.added_frame_count, 'frame')} added")
+        yield "Upsampled", f"{report.counted(events.added_frame_count, 'frame')} added"
     kind = "ideal" if events.ideal else "realistic" if preset == "ideal" else preset
     steps = "{:g} ON, {:g} OFF".format(*events.threshold)
-    report.row("Sensor", f"{kind}, {events.width}x{events.height}, threshold {steps}")
-    silent = [] if events.event_count else ["no pixel changed by a threshold; lower --threshold"]
-    for warning in events.warnings + silent:
+    yield "Sensor", f"{kind}, {events.width}x{events.height}, threshold {steps}"
+
+
+def _wrote(path: str, fact: str, notes: Iterable[str]) -> list[tuple[str, str]]:
+    return [("Wrote", f"{path}: {fact}"), *(("", note) for note in notes)]
+
+
+def _summarise(rows: list[tuple[str, str]], warnings: list[str]) -> None:
+    for label, text in rows:
+        report.row(label, text)
+    for warning in warnings:
         print(f"evrecon: warning: {warning}", file=sys.stderr)
-
-
-def _wrote(path: str, fact: str, notes: list[str]) -> None:
-    report.row("Wrote", f"{path}: {fact}")
-    for note in notes:
-        report.row("", note)

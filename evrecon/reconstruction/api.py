@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -13,7 +14,7 @@ from evrecon.parallel import thread_count
 from evrecon.reconstruction.colour import split_sites
 from evrecon.reconstruction.guide import FrameSource, find_frames
 from evrecon.reconstruction.plan import Plan
-from evrecon.reconstruction.result import Reconstruction
+from evrecon.reconstruction.result import Drawer, Reconstruction
 from evrecon.reconstruction.schedule import Schedule
 from evrecon.reconstruction.settings import (
     QUALITIES,
@@ -25,6 +26,9 @@ from evrecon.reconstruction.settings import (
 from evrecon.reconstruction.stitching import draw_locally
 from evrecon.reconstruction.survey import survey
 from evrecon.video import VideoSource
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def reconstruct(
@@ -50,6 +54,7 @@ def reconstruct(
     raw: bool = False,
     view: bool = False,
     threads: int | None = None,
+    client: "Client | None" = None,
     progress: Progress | None = None,
 ) -> Reconstruction:
     """Survey a recording, and return its frames, float32, as a lazy iterable.
@@ -76,21 +81,35 @@ def reconstruct(
     bayer : the filters of a colour sensor, such as "RGGB"
     raw : natural-log intensity, with no tone curve
     view : uint8 RGB frames that show the events beside the picture
-    threads : all cores by default; the frames do not depend on it
+    threads : all cores by default, or one a task on a cluster; the frames do not depend on it
+    client : a `dask.distributed.Client`, whose workers then solve the windows. They must see the
+        recording's file under the same path
     """
-    schedule = Schedule.checked(fps, times, start_us, end_us).on(trigger_edge, trigger_channel)
-    curves = Method.checked(method, degree, knot_spacing_us, p, corridor)
-    effort = QUALITIES[check_choice("--quality", quality, tuple(QUALITIES))]
-    given = None if threshold is None else check_threshold(threshold)
-    channels = None if bayer is None else channels_of(bayer)
-    drawer = partial(draw_locally, threads=thread_count(threads))
-    if frames is not None and not use_frames:
-        raise OptionError("--frames and --no-frames contradict each other; give only one of them")
-    if view and raw:
-        raise OptionError("--view needs pictures to show, and --raw gives none; drop one of them")
+    schedule, asked, channels = check_options(
+        fps=fps,
+        times=times,
+        trigger_edge=trigger_edge,
+        trigger_channel=trigger_channel,
+        start_us=start_us,
+        end_us=end_us,
+        method=method,
+        degree=degree,
+        knot_spacing_us=knot_spacing_us,
+        p=p,
+        corridor=corridor,
+        quality=quality,
+        threshold=threshold,
+        frames=frames,
+        use_frames=use_frames,
+        bayer=bayer,
+        raw=raw,
+        view=view,
+    )
+    threads = thread_count(1 if threads is None and client is not None else threads)
     recording = open_events(source)
+    drawer = _drawer(recording, threads, client, len(channels) if channels else 1)
     trusted = recording.ideal if ideal is None else ideal
-    settings = Settings(curves, effort, given or recording.threshold, trusted, raw)
+    settings = replace(asked, threshold=asked.threshold or recording.threshold, ideal=trusted)
     notes = []
     if trusted and ideal is None:
         notes.append("an ideal sensor, as the file says; --no-ideal treats it as a real one")
@@ -103,6 +122,57 @@ def reconstruct(
     else:
         plans = [Plan(recording, found, settings, pictures, notes)]
     return Reconstruction(recording, plans, instants, schedule.fps, notes, view, drawer, progress)
+
+
+def check_options(
+    *,
+    fps: float | None,
+    times: ArrayLike | str | None,
+    trigger_edge: str | None,
+    trigger_channel: int | None,
+    start_us: int | None,
+    end_us: int | None,
+    method: str,
+    degree: int | None,
+    knot_spacing_us: float | None,
+    p: float | None,
+    corridor: bool,
+    quality: str,
+    threshold: float | tuple[float, float] | None,
+    frames: VideoSource | None,
+    use_frames: bool,
+    bayer: str | None,
+    raw: bool,
+    view: bool,
+) -> tuple[Schedule, Settings, tuple[int, ...] | None]:
+    """Refuse what makes no sense for any recording. The last result is `bayer`'s channels."""
+    schedule = Schedule.checked(fps, times, start_us, end_us).on(trigger_edge, trigger_channel)
+    curves = Method.checked(method, degree, knot_spacing_us, p, corridor)
+    effort = QUALITIES[check_choice("--quality", quality, tuple(QUALITIES))]
+    given = None if threshold is None else check_threshold(threshold)
+    channels = None if bayer is None else channels_of(bayer)
+    if frames is not None and not use_frames:
+        raise OptionError("--frames and --no-frames contradict each other; give only one of them")
+    if view and raw:
+        raise OptionError("--view needs pictures to show, and --raw gives none; drop one of them")
+    return schedule, Settings(curves, effort, given, False, raw), channels
+
+
+def _drawer(recording: Recording, threads: int, client: "Client | None", planes: int) -> Drawer:
+    """A cluster is checked now, and not after the survey of a long file."""
+    if client is None:
+        return partial(draw_locally, threads=threads)
+    from evrecon.cluster.sameness import Fingerprint
+    from evrecon.cluster.tasks import Cluster
+    from evrecon.reconstruction.spreading import draw_on_cluster
+
+    if recording.path is None:
+        raise OptionError(
+            f"{recording.name}: are in memory, where workers cannot read them; save them to "
+            "shared storage with evrecon.convert, and give that path"
+        )
+    cluster = Cluster(client, threads, [Fingerprint.of(recording.path)])
+    return partial(draw_on_cluster, cluster=cluster, planes=planes)
 
 
 def _colour_plans(

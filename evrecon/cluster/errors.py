@@ -1,0 +1,7 @@
+"""The error of a cluster."""
+
+from evrecon.errors import EvreconError
+
+
+class ClusterError(EvreconError):
+    """The scheduler or its workers cannot do any work, whatever the input."""

@@ -1,0 +1,50 @@
+"""One job on many inputs, here or on workers: a failure is an outcome and not the end."""
+
+from collections.abc import Callable
+from traceback import clear_frames
+from typing import Any, NamedTuple
+
+from evrecon.cluster.errors import ClusterError
+from evrecon.errors import EvreconError
+
+
+class Item(NamedTuple):
+    """The paths of an input and of its result."""
+
+    source: str
+    output: str
+
+
+Work = Callable[..., Any]
+"""`work(item, threads=, progress=)` writes the output. It and what it returns can be pickled."""
+
+
+class Outcome(NamedTuple):
+    """What the work returned, or else what it raised."""
+
+    item: Item
+    result: Any
+    error: Exception | None
+
+    @property
+    def complaint(self) -> str:
+        """The error, in one line that starts with the input's name."""
+        error, source = self.error, self.item.source
+        if isinstance(error, MemoryError):
+            text = "out of memory; close other programs, or give fewer --threads"
+        else:
+            text = str(error) if isinstance(error, EvreconError | OSError) else repr(error)
+        named = text.split(": ")[0].endswith(source)
+        return " ".join((text if named else f"{source}: {text}").splitlines())
+
+
+def attempt(item: Item, call: Callable[[], Any]) -> Outcome:
+    """Only a broken cluster is raised, since every other input would fail on it too."""
+    try:
+        return Outcome(item, call(), None)
+    except ClusterError:
+        raise
+    except Exception as error:
+        # Outcomes may be kept, and the frames of a traceback hold whole windows.
+        clear_frames(error.__traceback__)
+        return Outcome(item, None, error)

@@ -1,0 +1,47 @@
+"""What runs on a worker around every task: the checks, and the sharing of its threads."""
+
+import pickle
+import threading
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+from evrecon.cluster.errors import ClusterError
+from evrecon.cluster.sameness import Fingerprint, build
+
+SAME_INSTALL = "install the same evrecon on every machine, and restart the workers"
+
+
+def admit(wanted: str, files: Sequence[Fingerprint], dask_worker: Any) -> None:
+    """Raise unless this worker has the client's code and files."""
+    if build() != wanted:
+        raise ClusterError(
+            f"the worker {dask_worker.address} has evrecon {build()}, but this is {wanted}; "
+            f"{SAME_INSTALL}"
+        )
+    for file in files:
+        file.confirm(dask_worker.address)
+
+
+def run(wanted: str, files: Sequence[Fingerprint], threads: int, call: bytes, *inputs: Any) -> Any:
+    """Call `function(*inputs, threads=...)`, which is unpickled only once the code is known."""
+    import cv2
+    from distributed import get_worker
+
+    worker = get_worker()
+    admit(wanted, files, worker)
+    cv2.setNumThreads(1)  # Or else each task would also start a thread for every core.
+    function: Callable[..., Any] = pickle.loads(call)
+    owned = worker.state.nthreads
+    with _turns(worker.address, slots(owned, threads)):
+        return function(*inputs, threads=min(threads, owned))
+
+
+def slots(owned: int, threads: int) -> int:
+    """How many tasks of `threads` threads run at once on a worker that owns so many."""
+    return max(1, owned // threads)
+
+
+@cache
+def _turns(address: str, count: int) -> threading.Semaphore:
+    return threading.Semaphore(count)

@@ -1,0 +1,132 @@
+"""One recording, spread over the workers."""
+
+import os
+import pickle
+import shutil
+import threading
+import time
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+import pytest
+
+import evrecon
+from evrecon.cluster.tasks import Cluster
+from evrecon.formats.index import IndexBuilder
+from evrecon.reconstruction import spreading
+from tests.cluster.processes import until
+from tests.reconstruction.scenes import pictures
+
+GREY_LEVEL = 1 / 255
+
+
+def count(tasks, kind):
+    return sum(name.startswith(f"evrecon-{kind}") for name in tasks)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        dict(use_frames=False),
+        dict(),
+        dict(ideal=True, threshold=0.15),
+        dict(bayer="RGGB", use_frames=False, end_us=6_000_000),
+        dict(bayer="RGGB", end_us=4_000_000),
+        dict(times=[5_000_000, 5_000_001, 13_000_000], ideal=True, threads=2),
+    ],
+    ids=str,
+)
+def test_the_frames_are_the_local_ones(farm, long, options):
+    spread, local = pictures(long, client=farm.client, **options), pictures(long, **options)
+    assert local.std() > 0.05
+    np.testing.assert_allclose(spread, local, atol=GREY_LEVEL, rtol=0)
+
+
+def test_the_command_takes_a_relative_path_and_reading_flags(farm, long, run):
+    shutil.copy(long, "here.npz")
+    line = "reconstruct here.npz --flip-x --invert-polarity --no-frames --end 5"
+    before = sum(farm.done("solve").values())
+    assert run(line, "-o", "local.npz").code == 0
+    code, out, err = run(line, "-o", "spread.npz", "--scheduler", farm.address)
+    assert (code, err) == (0, "") and "spread.npz: 151 frames" in out
+    assert sum(farm.done("solve").values()) > before
+    spread, local = np.load("spread.npz"), np.load("local.npz")
+    np.testing.assert_array_equal(spread["frame_t"], local["frame_t"])
+    np.testing.assert_allclose(spread["frames"], local["frames"], atol=GREY_LEVEL, rtol=0)
+
+
+def test_every_worker_gets_windows_and_none_is_solved_twice(farm, long):
+    before = farm.done("solve")
+    result = evrecon.reconstruct(long, client=farm.client, use_frames=False)
+    assert len(list(result)) == len(result)
+    solved = [done - before[name] for name, done in farm.done("solve").items()]
+    assert len(solved) == 2 and min(solved) > 0
+    assert sum(solved) == len(result._plans[0].windows)
+
+
+def test_a_slow_reader_holds_the_cluster_back(farm, long, monkeypatch):
+    monkeypatch.setattr("evrecon.reconstruction.stitching.BATCH_CELLS", 10 * 64 * 48)
+    monkeypatch.setattr(spreading, "BYTES_A_SLOT", 2 * 4 * 10 * 64 * 48)
+    result = evrecon.reconstruct(long, client=farm.client, use_frames=False)
+    limit = spreading.windows_under_way(2)
+    assert len(result._plans[0].windows) > limit + 2
+    for number, _ in enumerate(result):
+        if number % 60 == 0:
+            until(lambda: set(farm.tasks().values()) <= {"memory"})
+            until(lambda: count(farm.tasks(), "solve") <= limit)
+            until(lambda: count(farm.tasks(), "draw") <= 6)
+    until(lambda: not farm.tasks())
+
+
+def test_stopping_early_frees_everything(farm, long):
+    with closing(iter(evrecon.reconstruct(long, client=farm.client))) as frames:
+        next(frames)
+        assert count(farm.tasks(), "solve")
+    until(lambda: not farm.tasks())
+    until(lambda: not any(farm.client.run(lambda dask_worker: len(dask_worker.data)).values()))
+
+
+def test_a_worker_needs_no_pass_of_its_own(long, monkeypatch):
+    (plan,) = evrecon.reconstruct(long, use_frames=False)._plans
+    common = pickle.dumps((plan.recording, plan.steps))
+    assert len(common) < plan.steps.nbytes + 10_000
+    monkeypatch.setattr(IndexBuilder, "add", None)
+    window = spreading._solve(next(plan.jobs([4])), common, threads=1)
+    assert window.__sizeof__() == pytest.approx(len(pickle.dumps(window.solved)), rel=0.05)
+
+
+def test_a_killed_worker_loses_no_frame(farm, long):
+    (doomed,) = farm.add_workers(1)
+    (name,) = [name for name, pid in farm.client.run(os.getpid).items() if pid == doomed.pid]
+    frames = iter(evrecon.reconstruct(long, client=farm.client, ideal=True))
+    spread = [next(frames).image]
+    until(lambda: set(farm.tasks().values()) <= {"memory"})
+    assert any("solve" in key[0] for key in farm.client.has_what()[name])
+    doomed.kill()
+    spread += [frame.image for frame in frames]
+    np.testing.assert_allclose(spread, pictures(long, ideal=True), atol=GREY_LEVEL, rtol=0)
+    until(lambda: len(farm.workers()) == 2)
+
+
+@pytest.mark.parametrize(("asked", "each", "at_once"), [(1, 1, 4), (2, 2, 2), (9, 4, 1)])
+def test_tasks_share_a_workers_threads(empty_farm, asked, each, at_once):
+    empty_farm.add_workers(1, "--nthreads", "4", PYTHONPATH=os.pathsep.join(ROOT))
+    cluster = Cluster(empty_farm.client, asked)
+    tasks = [cluster.submit("test", "it", partial(_meet, at_once)) for _ in range(4)]
+    assert cluster.slots == at_once
+    assert {cluster.result(task) for task in tasks} == {(each, at_once)}
+
+
+ROOT = [os.path.dirname(os.path.dirname(os.path.dirname(__file__)))]
+_inside, _most = set(), [0]
+
+
+def _meet(company, *, threads):
+    """The threads given, and the most tasks that were ever here together."""
+    _inside.add(threading.get_ident())
+    _most[0] = max(_most[0], len(_inside))
+    until(lambda: _most[0] >= company)
+    time.sleep(0.05)
+    _inside.remove(threading.get_ident())
+    return threads, _most[0]
