@@ -5,20 +5,35 @@ their constants share a file, and tunable values are arguments.
 """
 
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _Cache(FunctionCache):
+    """Loads machine code without first importing the whole compiler, which takes half a second.
+
+    A kernel must therefore call neither BLAS nor `hash`, whose symbols those imports provide.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        except Exception:  # This is not numba's public interface, so its own way decides.
+            return super().load_overload(sig, target_context)
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
-    try:
-        return cast(Function, jit(cache=True)(function))
-    except RuntimeError:  # No folder is writable: compile in every run instead.
-        return cast(Function, jit()(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # No folder is writable: compile in every run instead.
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

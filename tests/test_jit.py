@@ -27,6 +27,16 @@ def test_nan_and_division_by_zero_follow_ieee(decorator):
     assert ratio(0.0, 0.0)[1]
 
 
+def test_a_cached_kernel_loads_without_the_compiler(tmp_path):
+    (tmp_path / "program.py").write_text(
+        PROGRAM + "import sys; print('numba.np.arraymath' in sys.modules)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "0"}
+    for compiles in (b"True", b"False"):
+        output = subprocess.check_output([sys.executable, tmp_path / "program.py"], env=environment)
+        assert output.split() == [b"42", b"1", compiles]
+
+
 @pytest.mark.parametrize("writable", [True, False])
 def test_kernels_run_whether_or_not_a_cache_can_be_written(tmp_path, writable):
     (tmp_path / "program.py").write_text(PROGRAM)

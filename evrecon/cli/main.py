@@ -1,5 +1,6 @@
 """The list of commands, and the one place where a failure becomes a line and an exit code."""
 
+import gc
 import io
 import os
 import sys
@@ -13,6 +14,7 @@ from evrecon.cli.signals import Stopped, stoppable
 from evrecon.errors import EvreconError, OptionError
 
 FAILURE, USAGE, CLOSED_PIPE = 1, 2, 141
+YOUNG_OBJECTS = 20_000
 
 app = typer.Typer(
     add_completion=False,
@@ -43,6 +45,18 @@ def _evrecon(
     ] = False,
 ) -> None:
     """Video from event cameras. To see it work, run: evrecon demo"""
+
+
+def run_process() -> int:
+    """`main`, for a process that does nothing else and so may be set up for speed."""
+    # Our own threads fill the cores, and these libraries' would spin beside them.
+    for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(name, "1")
+    gc.set_threshold(YOUNG_OBJECTS)  # Imports make many objects and no garbage.
+    try:
+        return main()
+    finally:
+        gc.freeze()  # Spares a last collection, of all that was imported.
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

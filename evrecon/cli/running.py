@@ -13,10 +13,7 @@ from pathlib import Path
 
 from evrecon.cli import report
 from evrecon.cli.progress import showing_progress
-from evrecon.cluster.connecting import connected
-from evrecon.cluster.files import run_on_workers
 from evrecon.cluster.items import Item, Outcome, Work, attempt
-from evrecon.cluster.tasks import Cluster
 from evrecon.errors import EvreconError, OptionError
 from evrecon.naming import FOLDER, ResultFolder, is_finished
 from evrecon.parallel import thread_count
@@ -105,6 +102,10 @@ class Runner:
         """Connects at once, and works as it is iterated over."""
         if self.scheduler is None or not items:
             return self._in_turn(self.work, items)
+        from evrecon.cluster.connecting import connected
+        from evrecon.cluster.files import run_on_workers
+        from evrecon.cluster.tasks import Cluster
+
         client = stack.enter_context(connected(self.scheduler))
         cluster = Cluster(client, self.threads or 1)
         if self.divisible and len(items) < max(cluster.slots, 2):

@@ -14,7 +14,7 @@ PRIOR_EVENTS = 200
 
 def find_hot_pixels(counts: Array) -> Array:
     """(H, W) bool from (H, W, 2) counts: far above the median around them, and not on a line."""
-    total = counts.sum(2).astype(np.float32)
+    total = _totals(counts)
     excess = total > 5 * cv2.medianBlur(total, 5) + 30
     # A small light or a thin moving line also beats its surroundings, but it has company.
     padded = np.pad(total, 1)
@@ -38,10 +38,14 @@ def calibrated_steps(counts: Array, on_share: float | None = None) -> Array:
     is the share of ON events that known thresholds would give.
     """
     hot = find_hot_pixels(counts)
-    on, total = counts[..., 1].astype(np.float32), counts.sum(2).astype(np.float32)
+    on, total = counts[..., 1].astype(np.float32), _totals(counts)
     if on_share is None:
         on_share = float(np.clip((on[~hot].sum() + 1) / (total[~hot].sum() + 2), 0.25, 0.75))
     share = on_share + (on - on_share * total) * total / (total**2 + BALANCE_EVENTS**2)
     around = cv2.GaussianBlur(np.where(hot, cv2.medianBlur(total, 5), total), (0, 0), 1.5)
     gain = np.clip((around + PRIOR_EVENTS) / (total + PRIOR_EVENTS), 0.5, 2) * ~hot
     return np.stack([-2 * gain * share, 2 * gain * (1 - share)], 2).astype(np.float32)
+
+
+def _totals(counts: Array) -> Array:
+    return np.asarray(counts[..., 0] + counts[..., 1], np.float32)

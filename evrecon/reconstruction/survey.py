@@ -1,17 +1,21 @@
 """The first pass over a recording: when things happen, and how much each pixel fires."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from evrecon.errors import FormatError
 from evrecon.events import Array, Events, Progress
 from evrecon.jit import kernel
+from evrecon.parallel import ahead
 from evrecon.reconstruction.calibration import find_hot_pixels
 from evrecon.reconstruction.coherence import Neighbourhood
 from evrecon.reconstruction.stream import Stream
 
 TICK_US = 10_000
+QUEUED = 4
 
 COMPARED_PIXELS = 40_000
 """A sensor of this size gives enough events to tell motion from noise; a larger one is sampled."""
@@ -48,42 +52,57 @@ class Survey:
     def t_last(self) -> int:
         return int(self.spans[-1, 1])
 
-    @property
+    @cached_property
     def hot(self) -> Array:
         """(H, W) bool, the pixels that fire far more than those around them."""
         return find_hot_pixels(self.counts)
 
 
-def survey(recording: Stream, progress: Progress | None = None) -> Survey:
+def survey(recording: Stream, progress: Progress | None = None, threads: int = 1) -> Survey:
     """Read every event once. The result does not depend on how the reader cuts its packets."""
-    width, height = recording.width, recording.height
-    counts = np.zeros((height, width, 2), np.int64)
-    neighbourhood = Neighbourhood(width, height, max(1, width * height // COMPARED_PIXELS))
-    per_tick = max(64, width * height // 16)
-    spans: list[Array] = []
-    tallies: list[Array] = []
-    seen = 0
-    for events in recording.packets(progress=progress):
+    tally, packets = _Tally(recording.width, recording.height), recording.packets(progress=progress)
+    if threads == 1:
+        for events in packets:
+            tally.add(events)
+    else:
+        with ThreadPoolExecutor(1, "evrecon-survey") as beside:
+            for _ in ahead((beside.submit(tally.add, events) for events in packets), QUEUED):
+                pass
+    if not tally.seen:
+        raise FormatError(
+            f"{recording.name}: the recording holds no events; check that it is the right file"
+        )
+    return Survey(tally.counts, np.concatenate(tally.spans), np.concatenate(tally.tallies))
+
+
+class _Tally:
+    """The survey so far."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self.counts = np.zeros((height, width, 2), np.int64)
+        self.spans: list[Array] = []
+        self.tallies: list[Array] = []
+        self.seen = 0
+        self._near = Neighbourhood(width, height, max(1, width * height // COMPARED_PIXELS))
+        self._per_tick = max(64, width * height // 16)
+
+    def add(self, events: Events) -> None:
+        spans, tallies, filled = self.spans, self.tallies, self.seen % self._per_tick
         origin = int(spans[0][0, 0] if spans else events.t[0])
-        count_events(events, counts)
+        count_events(events, self.counts)
         cuts = np.empty(len(events) + 1, np.int64)
-        cuts = cuts[: _cut(events.t, origin, seen % per_tick, per_tick, cuts)]
+        cuts = cuts[: _cut(events.t, origin, filled, self._per_tick, cuts)]
         span = np.stack([events.t[cuts[:-1]], events.t[cuts[1:] - 1]], 1)
-        tally = neighbourhood.feed(events, cuts)[1].astype(np.int32)
+        tally = self._near.feed(events, cuts)[1].astype(np.int32)
         cell = (span[0, 0] - origin) // TICK_US
-        if seen % per_tick and cell == (spans[-1][-1, 0] - origin) // TICK_US:
+        if filled and cell == (spans[-1][-1, 0] - origin) // TICK_US:
             spans[-1][-1, 1] = span[0, 1]  # The last packet ended inside this tick.
             tallies[-1][-1] += tally[0]
             span, tally = span[1:], tally[1:]
         if len(span):
             spans.append(span)
             tallies.append(tally)
-        seen += len(events)
-    if not seen:
-        raise FormatError(
-            f"{recording.name}: the recording holds no events; check that it is the right file"
-        )
-    return Survey(counts, np.concatenate(spans), np.concatenate(tallies))
+        self.seen += len(events)
 
 
 def count_events(events: Events, counts: Array) -> None:

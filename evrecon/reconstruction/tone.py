@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evrecon.events import LOG_OFFSET, Array
+from evrecon.jit import fast_kernel
 
 F32 = np.float32
 
@@ -42,13 +43,9 @@ class AutoTone:
 
     def apply(self, values: Array, places: Array) -> None:
         """Overwrite (rows, n, columns) values, which lie at `places` among the instants."""
-        low, high = (np.interp(places, self.places, end)[:, None] for end in (self.low, self.high))
+        low, high = (np.interp(places, self.places, end) for end in (self.low, self.high))
         bend = np.minimum(BEND * (high - low), MOST_BEND)
-        values -= low.astype(F32)
-        values *= (bend / (high - low)).astype(F32)
-        _to_display(values, 1.0)
-        values *= (1 / np.expm1(bend)).astype(F32)
-        np.clip(values, 0, 1, out=values)
+        _bend(values, np.stack([low, 1 / (high - low), bend, 1 / np.expm1(bend)], 1).astype(F32))
 
 
 @dataclass(frozen=True)
@@ -60,7 +57,9 @@ class CameraTone:
 
     def apply(self, values: Array, places: Array) -> None:
         values *= F32(self.threshold)
-        _to_display(values, self.offset)
+        np.clip(values, -30, 30, out=values)
+        np.exp(values, out=values)
+        values -= F32(self.offset)
         np.clip(values, 0, 1, out=values)
 
 
@@ -82,7 +81,15 @@ def sampling_stride(height: int, width: int) -> int:
     return max(1, round((height * width / 5000) ** 0.5))
 
 
-def _to_display(values: Array, offset: float) -> None:
-    np.clip(values, -30, 30, out=values)
-    np.exp(values, out=values)
-    values -= F32(offset)
+@fast_kernel
+def _bend(values: Array, curves: Array) -> None:
+    """exp(z) - 1 comes from its series at z / 2, which vectorises and is exact to 1e-5 here."""
+    for y in range(len(values)):
+        for n in range(len(curves)):
+            row, low, gain = values[y, n], curves[n, 0], curves[n, 1]
+            half, scale = F32(0.5) * curves[n, 2], curves[n, 3]
+            for x in range(len(row)):
+                z = half * min(max((row[x] - low) * gain, F32(0)), F32(1.001))
+                tail = F32(1 / 24) + z * (F32(1 / 120) + z * (F32(1 / 720) + z * F32(1 / 5040)))
+                rise = z * (F32(1) + z * (F32(1 / 2) + z * (F32(1 / 6) + z * tail)))
+                row[x] = min(scale * rise * (rise + F32(2)), F32(1))

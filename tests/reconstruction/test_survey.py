@@ -52,7 +52,7 @@ def test_a_sampled_neighbourhood_compares_every_third_event_in_any_packets():
 @pytest.mark.parametrize("size", [7, 64, 1000, 10**6])
 def test_ticks_and_counts_for_any_packets(size):
     source = scenes.noise(500, 200_000, 60, 12, 10)
-    found = survey(Packets(source, size))
+    found = survey(Packets(source, size), threads=2)
     t = source["t"]
     keys = np.stack([np.arange(len(t)) // 64, (t - t[0]) // TICK_US], 1)
     _, first, count = np.unique(keys, axis=0, return_index=True, return_counts=True)
