@@ -15,8 +15,6 @@ from evrecon.reconstruction.settings import Effort
 
 F32 = np.float32
 
-FEWEST_LINKS = 6
-
 
 @dataclass(frozen=True, eq=False)
 class AnchoredPictures:
@@ -52,8 +50,7 @@ def anchor_curves(
     What the anchor adds changes slowly, so its many cycles are spent on every few steps only.
     """
     steps, alive = len(instants) - 1, curves.rows.steps[..., 1] > 0
-    links = max(min(steps, FEWEST_LINKS), round(steps / effort.stride))
-    chosen = np.linspace(0, steps, links + 1).round().astype(np.int64)
+    chosen = np.linspace(0, steps, effort.links_on(alive.size, steps) + 1).round().astype(np.int64)
     flowing = effort.flow and min(alive.shape) >= motion.SMALLEST_SIDE
     values, counts = _sample(curves, instants, slice(None) if flowing else chosen, workers)
     sparse = _take(values, chosen, workers) if flowing else values

@@ -16,6 +16,8 @@ WINDOW_CELLS = 30_000_000
 LARGE_PIXELS = 640 * 480
 """Beyond this, steps and knots are dear, so there are fewer."""
 
+FEWEST_LINKS = 6, 4
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -47,6 +49,10 @@ class Effort:
 
     def knots_on(self, pixels: int) -> int:
         return self.knots[pixels > LARGE_PIXELS]
+
+    def links_on(self, pixels: int, steps: int) -> int:
+        """Between the anchor's instants, in a window of so many steps."""
+        return max(min(steps, FEWEST_LINKS[pixels > LARGE_PIXELS]), round(steps / self.stride))
 
 
 QUALITIES = {

@@ -87,6 +87,7 @@ class SplineFit:
 
 
 _TABLE_STEPS = 4
+_RUN = 500
 
 
 @cache
@@ -117,7 +118,8 @@ def _silences(
     for lane in range(width):
         coming[lane], way[lane] = size - degree, 0
     pull_after, lean_after = np.empty(len(x), F32), np.empty(len(x), F32)
-    for i in range(len(x) - 1, -1, -1):
+    for back in range(len(x)):
+        i = np.uint64(len(x) - 1 - back)
         column, sign = x[i], F32(2 * np.int32(on[i]) - 1)
         gap = max(coming[column] - knot[i], F32(0))
         pull_after[i] = pulls[np.uint32(_TABLE_STEPS * gap)]
@@ -128,15 +130,15 @@ def _silences(
         level[lane] = 0
         pull[lane] = pulls[np.uint32(_TABLE_STEPS * max(coming[lane], F32(0)))]
         goal[lane] = lean[0] * polarity[lane] + lean[1] * way[lane]
-    i = 0
+    i = np.uint64(0)
     for k in range(size):
-        centre = k - (degree - 1) / 2 if k < size - 1 else np.inf
-        while i < len(x) and knot[i] <= centre:
+        centre = F32(k - (degree - 1) / 2 if k < size - 1 else np.inf)
+        while i < np.uint64(len(x)) and knot[i] <= centre:
             column = x[i]
             level[column] += steps[column, on[i]]
             levels[i] = level[column]
             pull[column], goal[column] = pull_after[i], level[column] + lean_after[i]
-            i += 1
+            i += np.uint64(1)
         diagonal, value, common = bands[k, 0], values[k], shared[k, 0]
         for lane in range(width):
             diagonal[lane] = common + pull[lane]
@@ -160,17 +162,23 @@ def add_samples(
     """Add `weight * (spline(knot) - level) ** 2` for each sample to its pixel's system."""
     order = len(table)
     last = len(values) - order
-    basis = np.empty(order, bands.dtype)
-    for i in range(len(x)):
-        first = max(min(int(knot[i]), last), 0)
-        within, column = knot[i] - first, x[i]
-        for j in range(order):
-            total = 0.0
-            for power in range(order - 1, -1, -1):
-                total = total * within + table[j][power]
-            basis[j] = total
-        for j in range(order):
-            k, scaled = np.uint64(first + j), weight * basis[j]
-            values[k, column] += scaled * levels[i]
-            for d in range(order - j):
-                bands[k, d, column] += scaled * basis[j + d]
+    real = bands.dtype.type
+    firsts, basis = np.empty(_RUN, np.uint32), np.empty((order, _RUN), bands.dtype)
+    for start in range(0, len(x), _RUN):
+        # The weights of a run of samples come first, since that loop vectorises.
+        places, columns, wanted = knot[start : start + _RUN], x[start:], levels[start:]
+        for i in range(len(places)):
+            first = max(min(np.floor(places[i]), F32(last)), F32(0))
+            firsts[i], within = np.int32(first), real(places[i] - first)
+            for j in range(order):
+                total = real(0)
+                for power in range(order - 1, -1, -1):
+                    total = total * within + real(table[j][power])
+                basis[j, i] = total
+        for i in range(len(places)):
+            row, column, level = np.uint64(firsts[i]), columns[i], wanted[i]
+            for j in range(order):
+                k, scaled = row + np.uint64(j), weight * basis[j, i]
+                values[k, column] += scaled * level
+                for d in range(order - j):
+                    bands[k, d, column] += scaled * basis[j + d, i]

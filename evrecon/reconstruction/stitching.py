@@ -19,8 +19,8 @@ from evrecon.reconstruction.window import Solved, solve
 BATCH_CELLS = 6_000_000
 """Pixels times frames drawn at once."""
 
-SIDE_BY_SIDE_CELLS = 40_000_000
-"""Pixels times instants in all the windows that are solved at once."""
+SIDE_BY_SIDE_CELLS = 70_000_000
+"""Pixels times knots in all the windows that are solved at once."""
 
 
 class Batch(NamedTuple):
@@ -71,7 +71,8 @@ def draw_locally(plan: Plan, batches: list[Batch], threads: int) -> Generator[Dr
     Small windows are solved side by side, since much of one is too fine to share out.
     """
     numbers = sorted({i for batch in batches for i in batch.windows})
-    cells = plan.steps[..., 0].size * len(plan.windows[0].instants)
+    first = plan.windows[0]
+    cells = plan.steps[..., 0].size * max(len(first.instants), int(first.clock.knot[-1]))
     lanes = max(1, min(threads, len(numbers), SIDE_BY_SIDE_CELLS // cells))
     with ExitStack() as stack:
         drivers = stack.enter_context(ThreadPoolExecutor(lanes, "evrecon-window"))
@@ -95,6 +96,6 @@ def draw_locally(plan: Plan, batches: list[Batch], threads: int) -> Generator[Dr
                 if i not in live:
                     look_ahead(lanes)
                     live[i] = coming.popleft().result()
-            if threads > 1:  # With one lane, memory holds two windows at most.
-                look_ahead(lanes if lanes > 1 else 2 - len(live))
+            if threads > 1:  # Memory holds one window more than there are lanes.
+                look_ahead(lanes + 1 - len(live))
             yield draw(batch.times, list(live.values()), frames, workers)
