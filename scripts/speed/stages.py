@@ -1,0 +1,69 @@
+"""Time the parts of a reconstruction, inside this process."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+import evrecon
+from evrecon.events import Array
+from evrecon.parallel import Workers
+from evrecon.reconstruction import api, motion, stitching, window
+from evrecon.reconstruction.methods import fit_curves
+from evrecon.reconstruction.rows import sort_into_rows
+
+STAGES = {
+    "Survey, with decoding": [(api, "survey"), (api, "Plan")],
+    "Decoding again, by window": [(window, "_fit")],
+    "Splines": [(window, "sort_into_rows"), (window, "fit_curves")],
+    "Anchor": [(window, "anchor_curves")],
+    "Flow": [(motion, "find_flows"), (motion, "replace_by_smoothing")],
+    "Evaluation and tone": [(stitching, "draw")],
+}
+
+
+def by_stage(path: Path, out: Path, **options: Any) -> dict[str, float]:
+    """Each stage's own CPU seconds with one thread, and the rest, which is the writer's."""
+    spent = dict.fromkeys(STAGES, 0.0)
+    inner: list[float] = [0.0]
+
+    def timed(stage: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        inner.append(0.0)
+        began = time.thread_time()
+        result = function(*arguments)
+        took = time.thread_time() - began
+        spent[stage] += took - inner.pop()
+        inner[-1] += took
+        return result
+
+    with ExitStack() as stack:
+        for stage, places in STAGES.items():
+            for module, name in places:
+                stand_in = partial(timed, stage, getattr(module, name))
+                stack.enter_context(patch.object(module, name, stand_in))
+        began = time.process_time()
+        evrecon.write_video(out, evrecon.reconstruct(path, threads=1, **options), overwrite=True)
+    return {**spent, "Writing": time.process_time() - began - inner[0]}
+
+
+def spline_rates(path: Path, rounds: int) -> Array:
+    """Events a second through sorting and fitting one window, with one thread and with two."""
+    (plan,) = evrecon.reconstruct(path)._plans
+    part = plan.windows[len(plan.windows) // 2]
+    packets = list(plan.recording.packets(part.start, part.end))
+    unknown = np.zeros(plan.steps.shape[:2], np.int8)
+
+    def seconds(workers: Workers) -> float:
+        began = time.perf_counter()
+        rows = sort_into_rows(packets, part.clock, plan.steps, workers)
+        fit_curves(rows, part.clock, plan.settings, unknown, workers)
+        return time.perf_counter() - began
+
+    with Workers(1) as one, Workers(2) as two:
+        times = [(seconds(one), seconds(two)) for _ in range(rounds)]
+    return np.asarray(sum(map(len, packets)) / np.min(times, 0))
