@@ -36,11 +36,6 @@ class Recycler:
         weakref.finalize(owner, _give_back, weakref.ref(self), block).atexit = False
         return owner.reshape(shape)
 
-    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
-        array = self.empty(shape, dtype)
-        array.fill(0)
-        return array
-
     def _block(self, size: int) -> Array:
         with self._lock:
             while self._returned:

@@ -82,7 +82,7 @@ class Anchor:
         """
         height, count, width = values.shape
         stride = chosen[-1] / (count - 1)
-        grid = Grid(height, count, width, priors.ridge * stride, workers.memory)
+        grid = Grid(height, count, width, priors.ridge * stride, workers)
         flat, sums = workers.memory.empty(values.shape), np.zeros((height, count, 2))
         doubt = F32(priors.doubt), F32(priors.burst), F32(priors.undone)
         links = values, counts, chosen, alive, doubt, grid.past, grid.rhs, sums
@@ -106,10 +106,7 @@ class Anchor:
         fine, workers = self._grid, self._workers
         height, count, width = self._flat.shape
         shape = (height + 1) // 2, count, (width + 1) // 2
-        grid, flat = (
-            Grid(*shape, 4 * float(fine.ridge), workers.memory),
-            workers.memory.empty(shape),
-        )
+        grid, flat = Grid(*shape, 4 * float(fine.ridge), workers), workers.memory.empty(shape)
         for source, scale, out in (
             (fine.past, 1, grid.past),
             (fine.rhs, 1, grid.rhs),
@@ -128,7 +125,7 @@ class Anchor:
     def improve(self, cycles: int) -> None:
         grid, workers, priors = self._grid, self._workers, self._priors
         terms = self._flat, F32(1 / priors.edge), F32(priors.blind), self._sideways
-        history = [workers.memory.zeros(grid.padded.shape) for _ in range(2 * (cycles > 3))]
+        history = [workers.zeros(grid.padded.shape) for _ in range(2 * (cycles > 3))]
         for cycle in range(cycles):
             grid.over_rows(workers, partial(_reweigh, grid.padded, *terms, grid.west, grid.north))
             grid.spread_weights(workers)

@@ -50,7 +50,8 @@ def anchor_curves(
     What the anchor adds changes slowly, so its many cycles are spent on every few steps only.
     """
     steps, alive = len(instants) - 1, curves.rows.steps[..., 1] > 0
-    chosen = np.linspace(0, steps, effort.links_on(alive.size, steps) + 1).round().astype(np.int64)
+    links = max(min(steps, effort.links), round(steps / effort.stride))
+    chosen = np.linspace(0, steps, links + 1).round().astype(np.int64)
     flowing = effort.flow and min(alive.shape) >= motion.SMALLEST_SIDE
     values, counts = _sample(curves, instants, slice(None) if flowing else chosen, workers)
     sparse = _take(values, chosen, workers) if flowing else values
@@ -64,16 +65,23 @@ def anchor_curves(
         pictures.correct(instants, top, counts[top:bottom], out)
         return out
 
-    anchor.start_from_half_size(effort.cycles[0])
+    def adopt(keys: Array) -> Array:
+        def subtract(top: int, end: int) -> None:
+            np.subtract(keys[top:end], sparse[top:end], out=correction[top:end])
+
+        workers.over(len(keys), 8 * ROWS_A_TASK, subtract)
+        return keys
+
+    half, full = effort.cycles
+    anchor.start_from_half_size(half)
     if flowing:
-        np.subtract(anchor.pictures, sparse, out=correction)
+        adopt(anchor.pictures)
         flows = motion.find_flows(
             lambda top, end: corrected(top, end, values[top:end].copy()), values.shape, workers
         )
         anchor.follow(motion.horizontal_share(flows, chosen))
-    anchor.improve(effort.cycles[1])
-    keys = anchor.pictures
-    np.subtract(keys, sparse, out=correction)
+    anchor.improve(full)
+    keys = adopt(anchor.pictures)
     if not flowing:
         return pictures, keys, chosen
     del anchor  # Its memory is needed next.

@@ -11,7 +11,6 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
-from evrecon.memory import Recycler
 from evrecon.parallel import Workers
 
 F32 = np.float32
@@ -34,19 +33,19 @@ class Grid:
     north : (H + 1, K, W), the weight between rows y - 1 and y
     """
 
-    def __init__(self, height: int, count: int, width: int, ridge: float, memory: Recycler) -> None:
-        self.padded = memory.zeros((height + 2, count, width + 2))
-        self.rhs = memory.zeros((height, count, width))
-        self.past = memory.zeros((height, count + 1, width))
-        self.west = memory.zeros((height, count, width + 1))
-        self.north = memory.zeros((height + 1, count, width))
+    def __init__(self, height: int, count: int, width: int, ridge: float, workers: Workers) -> None:
+        self.padded = workers.zeros((height + 2, count, width + 2))
+        self.rhs = workers.zeros((height, count, width))
+        self.past = workers.zeros((height, count + 1, width))
+        self.west = workers.zeros((height, count, width + 1))
+        self.north = workers.zeros((height + 1, count, width))
         self.ridge = F32(ridge)
         self.coarser: Grid | None = None
         self._inverse = np.empty(0)
         if self.rhs.size > _DIRECT:
             half = [(n + 1) // 2 for n in (height, count, width)]
             ridge *= self.rhs.size / np.prod(half)
-            self.coarser = Grid(half[0], half[1], half[2], ridge, memory)
+            self.coarser = Grid(half[0], half[1], half[2], ridge, workers)
 
     @property
     def values(self) -> Array:

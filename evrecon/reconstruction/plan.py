@@ -36,6 +36,8 @@ class Plan:
         notes: list[str],
     ) -> None:
         self.recording, self.notes = recording, notes
+        effort = settings.effort.on(recording.width * recording.height)
+        settings = replace(settings, effort=effort)
         self._first = next(frames.pick([0])) if frames and settings.ideal else None
         self._guide = None
         if frames and not settings.ideal:
@@ -48,16 +50,15 @@ class Plan:
         self._offset = response.offset if response else LOG_OFFSET
         self.steps = self._calibrate(survey)
         self._start = min(survey.t_first, self._first.t) if self._first else survey.t_first
-        effort, pixels = settings.effort, self.steps[..., 0].size
         clock = make_clock(
             survey,
             ideal=settings.ideal,
-            hurry=1 if settings.ideal else effort.hurry_on(pixels),
+            hurry=1 if settings.ideal else effort.hurry,
             start=self._start,
-            knots_a_step=KNOTS_A_STEP if settings.ideal else effort.knots_on(pixels),
+            knots_a_step=KNOTS_A_STEP if settings.ideal else effort.knots,
             knot_us=settings.method.knot_us,
         )
-        self.windows = cut_windows(clock, *effort.window_steps(pixels))
+        self.windows = cut_windows(clock, effort.steps, effort.overlap)
         self._tone = self._fixed_tone()
         if self._tone and settings.threshold is None:
             notes.append(f"a threshold of {DEFAULT_THRESHOLD}; --threshold sets it")

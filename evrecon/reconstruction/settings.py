@@ -1,7 +1,8 @@
 """The options of a reconstruction, checked, and what each quality level spends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Real
+from typing import Any
 
 from evrecon.errors import OptionError
 
@@ -14,52 +15,54 @@ WINDOW_CELLS = 30_000_000
 """Pixels times instants in a window, which bounds memory on large sensors."""
 
 LARGE_PIXELS = 640 * 480
-"""Beyond this, steps and knots are dear, so there are fewer."""
-
-FEWEST_LINKS = 6, 4
+"""Beyond this, every step, knot and cycle is dear, so there are fewer."""
 
 
 @dataclass(frozen=True)
 class Effort:
     """What a quality level spends.
 
-    steps, overlap : of a window, on a small sensor
-    knots : of the default spline in each step, on a small sensor and on a large one
-    stride : steps from one of the anchor's instants to the next
+    steps, overlap : of a window
+    knots : of the default spline in each step
+    stride : steps from one of the anchor's instants to the next, but `links` a window at least
     cycles : of the anchor's solver, at half size and then at full size
     flow : whether optical flow is used
     hurry : how many times faster the clock may run where the events crowd into few pixels
+    on_large : the values that differ on a large sensor
     """
 
     steps: int
     overlap: int
-    knots: tuple[int, int]
+    knots: int
     stride: int
     cycles: tuple[int, int]
     flow: bool
-    hurry: int
+    hurry: float
+    links: int = 6
+    on_large: dict[str, Any] = field(default_factory=dict)
 
-    def window_steps(self, pixels: int) -> tuple[int, int]:
-        """The length and overlap of windows on a sensor of this many pixels."""
+    def on(self, pixels: int) -> "Effort":
+        """For a sensor of this size."""
         steps = max(12, min(self.steps, WINDOW_CELLS // pixels))
-        return steps, max(3, self.overlap * steps // self.steps)
-
-    def hurry_on(self, pixels: int) -> float:
-        return max(1, self.hurry * min(1, LARGE_PIXELS / pixels))
-
-    def knots_on(self, pixels: int) -> int:
-        return self.knots[pixels > LARGE_PIXELS]
-
-    def links_on(self, pixels: int, steps: int) -> int:
-        """Between the anchor's instants, in a window of so many steps."""
-        return max(min(steps, FEWEST_LINKS[pixels > LARGE_PIXELS]), round(steps / self.stride))
+        return replace(
+            self,
+            steps=steps,
+            overlap=max(3, self.overlap * steps // self.steps),
+            hurry=max(1, self.hurry * min(1, LARGE_PIXELS / pixels)),
+            **(self.on_large if pixels > LARGE_PIXELS else {}),
+        )
 
 
 QUALITIES = {
-    "fast": Effort(64, 8, knots=(2, 1), stride=12, cycles=(8, 2), flow=False, hurry=1),
-    "standard": Effort(64, 16, knots=(3, 2), stride=4, cycles=(4, 12), flow=True, hurry=4),
-    "best": Effort(96, 48, knots=(3, 3), stride=3, cycles=(4, 16), flow=True, hurry=12),
-}
+    "fast": Effort(
+        64, 8, 2, stride=12, cycles=(8, 2), flow=False, hurry=1, on_large={"knots": 1, "links": 4}
+    ),
+    "standard": Effort(
+        64, 16, 3, stride=4, cycles=(4, 12), flow=True, hurry=4,
+        on_large={"knots": 2, "cycles": (8, 8)},
+    ),
+    "best": Effort(96, 48, 3, stride=3, cycles=(4, 16), flow=True, hurry=12),
+}  # fmt: skip
 
 
 @dataclass(frozen=True)

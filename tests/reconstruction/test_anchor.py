@@ -29,7 +29,7 @@ def matrix(shape, weights, ridge):
 @pytest.mark.parametrize("shape", [(21, 7, 13), (8, 2, 30), (1, 5, 9), (9, 3, 1)])
 def test_cycles_converge_to_the_direct_solution(shape, workers):
     rng = np.random.default_rng(0)
-    grid = Grid(*shape, 1e-3, workers.memory)
+    grid = Grid(*shape, 1e-3, workers)
     links = grid.north[1:-1], grid.past[:, 1:-1], grid.west[:, :, 1:-1]
     for link, scale in zip(links, (0.3, 1, 0.3), strict=True):
         link[:] = scale * rng.uniform(0.2, 1, link.shape)

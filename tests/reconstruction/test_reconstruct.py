@@ -47,6 +47,16 @@ def test_events_alone_give_the_picture_from_the_first_frame_on(film, real, metho
     assert min(correlation(a, film(t)) for a, t in zip(shown, TIMES, strict=True)) > 0.85
 
 
+@pytest.mark.parametrize("quality", ["fast", "standard"])
+def test_the_savings_of_a_large_sensor_keep_the_picture(film, real, quality, monkeypatch):
+    usual = pictures(real, times=TIMES, quality=quality)
+    monkeypatch.setattr("evrecon.reconstruction.settings.LARGE_PIXELS", 1000)
+    monkeypatch.setattr("evrecon.reconstruction.settings.WINDOW_CELLS", 32 * 64 * 48)
+    shown = pictures(real, times=TIMES, quality=quality)
+    assert not np.array_equal(shown, usual)
+    assert np.mean([correlation(a, film(t)) for a, t in zip(shown, TIMES, strict=True)]) > 0.85
+
+
 @pytest.mark.parametrize("ideal_sensor", [False, True])
 def test_a_picture_depends_on_its_instant_alone(real, ideal_sensor):
     every = pictures(real, times=TIMES, ideal=ideal_sensor, threads=3)
