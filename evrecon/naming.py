@@ -1,7 +1,8 @@
 """The names of many inputs' results in one folder.
 
 A list in the folder keeps which input has which name. Without it, a later run on another
-events.raw would take the first one's result for its own.
+events.raw would take the first one's result for its own. Each line is a JSON array: the format's
+version, a name and its input's path from the folder. Runs only ever add lines.
 """
 
 import hashlib
@@ -14,6 +15,7 @@ from pathlib import Path
 from evrecon.errors import OutputError
 
 LIST_NAME = ".evrecon-names"
+LIST_VERSION = 1
 FOLDER = "/"
 """In place of a suffix, for results that are folders of PNGs."""
 
@@ -53,7 +55,8 @@ class ResultFolder:
 
     def create(self) -> None:
         """Make the folder, and add the new names to its list."""
-        lines = "".join(json.dumps([name, place]) + "\n" for place, name in self._new.items())
+        rows = ([LIST_VERSION, name, place] for place, name in self._new.items())
+        lines = "".join(json.dumps(row) + "\n" for row in rows)
         try:
             os.makedirs(self._folder, exist_ok=True)
             if lines:
@@ -73,7 +76,12 @@ class ResultFolder:
         taken: set[str] = set()
         try:
             lines = self._list.read_text("ascii").splitlines() if self._list.exists() else []
-            for name, place in map(json.loads, lines):
+            for version, *row in map(json.loads, lines):
+                if version > LIST_VERSION:
+                    raise OutputError(
+                        f"{self._list}: is from a newer evrecon; upgrade, or give another folder"
+                    )
+                name, place = row
                 if name in ("", os.curdir, os.pardir) or name != os.path.basename(name):
                     raise ValueError(name)
                 if place not in names and name.casefold() not in taken:

@@ -90,10 +90,19 @@ def test_names_do_not_depend_on_the_order():
     assert forth == back and len(set(forth.values())) == len(sources)
 
 
-def test_a_damaged_list_of_names(refused):
+@pytest.mark.parametrize(
+    ("text", "cause"), [('[1, "half', "is damaged"), ("[]", "is damaged"), ("[2, {}]", "newer")]
+)
+def test_a_list_of_names_that_cannot_be_read(refused, text, cause):
     os.mkdir("out")
-    Path("out", LIST_NAME).write_text('["half')
-    assert "is damaged" in refused("reconstruct in.npz -o out --to mp4")
+    Path("out", LIST_NAME).write_text(text)
+    assert cause in refused("reconstruct in.npz -o out --to mp4")
+
+
+def test_a_list_of_names_of_version_1():
+    os.mkdir("out")
+    Path("out", LIST_NAME).write_text('[1, "chosen", "../e.raw"]\n')
+    assert names("e.raw") == ["chosen"]
 
 
 @pytest.mark.parametrize(
