@@ -1,0 +1,162 @@
+"""The manual's examples run, its links lead somewhere, and its Python page matches the code."""
+
+import glob
+import inspect
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import evrecon
+from evrecon import sampling
+from evrecon.cli.main import main
+from tests import pages
+from tests.cli.recordings import START, moving_bars, picture
+
+EXAMPLE_ADDRESS = "tcp://127.0.0.1:8786"
+NOT_RUN = ("scripts/", "python scripts/", "pip ", "source ", "dask ")
+"""Shell lines that install, measure or serve. Any other unknown line fails the test."""
+
+PYTHON_PAGE = pages.ROOT / "docs" / "python.md"
+RESULTS = ["Recording", "Reconstruction", "Simulation", "Evaluation"]
+WITH_EXAMPLES = [page for page in pages.PAGES if pages.examples(page)]
+
+
+def name_of(page):
+    return page.relative_to(pages.ROOT).as_posix()
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    """Tiny files under the names that the examples use."""
+    home = tmp_path_factory.mktemp("inputs")
+    evrecon.write_video(home / "clip.mp4", [picture(START + 20_000 * k) for k in range(12)], fps=50)
+    evrecon.write_events(home / "events.npz", evrecon.simulate(home / "clip.mp4"))
+    for name in ("recording", "davis"):
+        evrecon.convert(moving_bars(), home / f"{name}.aedat4")
+    for folder, model in (("recordings", "recording.aedat4"), ("clips", "clip.mp4")):
+        (home / folder).mkdir()
+        for stem in "ab":
+            shutil.copy(home / model, (home / folder / model).with_stem(stem))
+    return home
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    """Of a real cluster on a free port, which stands in for the one in the examples."""
+    from tests.cluster.processes import Farm
+
+    with Farm(tmp_path_factory.mktemp("farm")) as farm:
+        farm.start().add_workers(1)
+        yield farm.address
+
+
+class Reader:
+    """Follows one page from the top, in the current folder."""
+
+    def __init__(self, page, inputs):
+        self.page, self.inputs = page, inputs
+        self.names, self.steps = {}, 0
+
+    def python(self, code):
+        self._step(code, pages.outputs_of_code(code), lambda: self._execute(code))
+
+    def sh(self, code):
+        for line in filter(None, map(str.strip, code.replace("\\\n", " ").splitlines())):
+            program, *words = shlex.split(line, comments=True) or [""]
+            if program == "evrecon":
+                self._step(line, pages.outputs_of_command(words), lambda w=words: self._call(w))
+            elif program == "printf":
+                subprocess.run(["sh", "-c", line], check=True)
+            else:
+                assert line.startswith(("#", *NOT_RUN)), f"cannot run: {line}"
+
+    def _step(self, text, outputs, action):
+        """Inputs are supplied where they are first read, so that their names are free till then."""
+        for source in self.inputs.iterdir():
+            named = re.search(rf"(?<![\w.]){re.escape(source.name)}(?![\w.])", text)
+            if named and source.name not in outputs and not Path(source.name).exists():
+                (shutil.copytree if source.is_dir() else shutil.copy)(source, source.name)
+        action()
+        self.steps += 1
+        for path in map(Path, outputs):
+            assert any(path.glob("[!.]*")) if path.is_dir() else path.stat().st_size, text
+
+    def _execute(self, code):
+        exec(compile(code, str(self.page), "exec"), self.names)
+
+    def _call(self, words):
+        expanded = [sorted(glob.glob(word)) if "*" in word else [word] for word in words]
+        assert main([word for group in expanded for word in group]) == 0, shlex.join(words)
+
+
+def follow(page, inputs, request):
+    reader = Reader(page, inputs)
+    for language, code in pages.examples(page):
+        runnable = "\n".join("" if row.startswith("dask ") else row for row in code.splitlines())
+        assert "8786" not in runnable.replace(EXAMPLE_ADDRESS, ""), "use the usual address"
+        if EXAMPLE_ADDRESS in runnable:
+            runnable = runnable.replace(EXAMPLE_ADDRESS, request.getfixturevalue("address"))
+        getattr(reader, language)(runnable)
+    return reader
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name_of)
+def test_the_examples_run_in_order(page, inputs, request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    reader = follow(page, inputs, request)
+    text = "\n".join(code for _, code in pages.examples(page))
+    blocks = sum(language == "python" for language, _ in pages.examples(page))
+    assert reader.steps == blocks + len(re.findall(r"^evrecon ", text, re.M))
+    if page.name == "theory.md":
+        assert reader.names["g"].converged  # Only the sparse solver's result has this.
+
+
+@pytest.mark.parametrize("page", pages.PAGES, ids=name_of)
+def test_links_and_images_resolve(page):
+    def resolves(link):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        return target.exists() and (not anchor or anchor in pages.anchors(target))
+
+    assert [link for link in pages.links(page) if not resolves(link)] == []
+
+
+def test_the_readme_links_to_every_page():
+    linked = {link.partition("#")[0] for link in pages.links(pages.ROOT / "README.md")}
+    manual = {name_of(page) for page in pages.PAGES if page.parent.name == "docs"}
+    assert manual - linked - {"docs/text.md"} == set()  # That one is a part of the formats.
+
+
+@pytest.mark.parametrize("module", [evrecon, sampling], ids=lambda module: module.__name__)
+def test_the_python_page_names_every_export(module):
+    text = PYTHON_PAGE.read_text("utf-8")
+    assert [n for n in module.__all__ if not re.search(rf"(`|^    ){n}[`(]", text, re.M)] == []
+    assert all(hasattr(module, name) for name in module.__all__)
+
+
+def test_the_python_page_has_the_true_signatures():
+    text = " ".join(PYTHON_PAGE.read_text("utf-8").split())
+    for name in set(evrecon.__all__) - set(RESULTS):
+        if not name.endswith("Error"):
+            given = inspect.signature(getattr(evrecon, name)).parameters.values()
+            bare = inspect.Signature([each.replace(annotation=each.empty) for each in given])
+            assert f"{name}{bare}" in text
+
+
+def test_the_python_page_lists_members_that_exist():
+    simulation = evrecon.simulate(np.array([picture(START), picture(START + 50_000)]), fps=20)
+    frames = evrecon.reconstruct(simulation)
+    scores = evrecon.evaluate(frames, frames)
+    text = PYTHON_PAGE.read_text("utf-8")
+    for thing in (simulation, frames, frames.recording, scores, evrecon.Simulator()):
+        table = re.search(
+            rf"^\| `{type(thing).__name__}` \| Gives.*?\n(.*?)\n\n", text, re.S | re.M
+        )
+        cells = " ".join(row.split("|")[1] for row in table[1].splitlines())
+        members = set(re.findall(r"`(\w+)[`(]", cells)) - {"len"}
+        assert members and members <= set(dir(thing))
