@@ -4,6 +4,7 @@ numba's cache notices edits to a kernel's own file only. So a kernel, the kernel
 their constants share a file, and tunable values are arguments.
 """
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -27,6 +28,13 @@ class _Cache(FunctionCache):
             return self._load_overload(sig, target_context)
         except Exception:  # This is not numba's public interface, so its own way decides.
             return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError:  # The cache's disk is full, which need not stop the work.
+            with suppress(OSError, AttributeError):  # The index may now point at outdated code.
+                os.unlink(self._cache_file._index_path)
 
 
 def _compile(function: Function, **options: Any) -> Function:

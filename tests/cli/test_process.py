@@ -113,3 +113,21 @@ def test_compiling_is_told_once_and_loading_from_the_cache_never():
     )
     assert python("job.py").stderr == COMPILING + "\n"
     assert python("job.py").stderr == ""
+
+
+@posix
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+def test_a_full_cache_disk_neither_stops_a_kernel_nor_revives_its_old_code():
+    def run(factor, *setup):
+        lines = ["from evrecon.jit import kernel", *setup, "@kernel"]
+        lines += [f"def scale(x): return {factor} * x", "print(scale(1))"]
+        Path("job.py").write_text("\n".join(lines))
+        return int(python("job.py").stdout)
+
+    # There is room for the cache's index, but not for the code.
+    full = "if os.path.exists('full'): resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
+    assert run(2, "import os, resource", full) == 2
+    Path("full").touch()
+    assert run(30, "import os, resource", full) == 30
+    Path("full").unlink()
+    assert python("job.py").stdout == "30\n"
