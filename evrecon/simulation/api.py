@@ -11,14 +11,26 @@ from evrecon.errors import OptionError
 from evrecon.events import Events, Frame, Progress
 from evrecon.output import PathLike
 from evrecon.parallel import Workers, thread_count
+from evrecon.simulation.encoder import Encoder
 from evrecon.simulation.footage import LARGE_MOTION_PX, Footage, Tally
 from evrecon.simulation.framing import Framing
-from evrecon.simulation.sensor import Sensor, choose_sensor, make_encoder
+from evrecon.simulation.ideal import IdealEncoder
+from evrecon.simulation.realistic import RealisticEncoder
+from evrecon.simulation.sensor import Sensor, choose_sensor
 from evrecon.video import VideoSource, open_video
 from evrecon.video.source import checked_image
 from evrecon.video.timing import DEFAULT_FPS
 
 STAGE = "simulating"
+
+
+def make_encoder(sensor: Sensor, *, seed: int = 0, workers: Workers | None = None) -> Encoder:
+    """An encoder for one video. A seed gives the same events whatever the number of threads."""
+    if not isinstance(seed, Integral) or not 0 <= seed < 1 << 64:
+        raise OptionError(f"--seed is {seed}; give a whole number from 0 to 2**64 - 1")
+    if sensor.is_ideal:
+        return IdealEncoder((sensor.threshold_on, sensor.threshold_off), workers=workers)
+    return RealisticEncoder(sensor, seed=int(seed), workers=workers)
 
 
 class Simulation:

@@ -2,7 +2,6 @@
 
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,9 +20,7 @@ from evrecon.simulation.encoder import (
     sort_events,
     unpack_events,
 )
-
-if TYPE_CHECKING:
-    from evrecon.simulation.sensor import Sensor
+from evrecon.simulation.sensor import Sensor
 
 BLACK_BANDWIDTH_SHARE = 0.1
 WHITE_NOISE_SHARE = 0.25
@@ -39,7 +36,7 @@ _REMEDY = (
 class RealisticEncoder(Encoder):
     """Events that later ones could still precede, through jitter, wait for a later packet."""
 
-    def __init__(self, sensor: "Sensor", *, seed: int, workers: Workers | None = None) -> None:
+    def __init__(self, sensor: Sensor, *, seed: int, workers: Workers | None = None) -> None:
         super().__init__(workers)
         black, white = log_intensity(np.array([0, 1])).tolist()
         self._model = pixel.Model(

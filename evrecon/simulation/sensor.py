@@ -1,16 +1,12 @@
-"""A sensor's settings, the presets, and the encoder that models them. See docs/sensor.md."""
+"""A sensor's settings, and the presets. See docs/sensor.md."""
 
 from dataclasses import dataclass, fields, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from evrecon.errors import OptionError
-from evrecon.parallel import Workers
-from evrecon.simulation.encoder import Encoder
-from evrecon.simulation.ideal import IdealEncoder
-from evrecon.simulation.realistic import RealisticEncoder
 
 _LIMITS = {
     "threshold_on": ("--threshold", 0.001, 10),
@@ -137,12 +133,3 @@ def choose_sensor(
             raise OptionError(f"--threshold is {threshold}; give one number, or two as ON,OFF")
         changes = {"threshold_on": pair[0], "threshold_off": pair[-1], **changes}
     return replace(sensor, **changes)
-
-
-def make_encoder(sensor: Sensor, *, seed: int = 0, workers: Workers | None = None) -> Encoder:
-    """An encoder for one video. A seed gives the same events whatever the number of threads."""
-    if not isinstance(seed, Integral) or not 0 <= seed < 1 << 64:
-        raise OptionError(f"--seed is {seed}; give a whole number from 0 to 2**64 - 1")
-    if sensor.is_ideal:
-        return IdealEncoder((sensor.threshold_on, sensor.threshold_off), workers=workers)
-    return RealisticEncoder(sensor, seed=int(seed), workers=workers)

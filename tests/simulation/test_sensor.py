@@ -7,7 +7,8 @@ from evrecon import Events, OptionError
 from evrecon.parallel import Workers
 from evrecon.simulation import encoder as shared
 from evrecon.simulation import realistic
-from evrecon.simulation.sensor import SENSORS, Sensor, choose_sensor, make_encoder
+from evrecon.simulation.api import make_encoder
+from evrecon.simulation.sensor import SENSORS, Sensor, choose_sensor
 
 SECOND = 1_000_000
 
