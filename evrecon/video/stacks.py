@@ -82,7 +82,7 @@ class NpzVideo(Video):
         self._file = path
         with NpzReader(path) as store:
             keys = store.keys()
-            if "format_version" in keys and "t" not in keys:
+            if "format_version" in keys:
                 self._check_version(store.read("format_version"))
             if "frames" not in keys and len(keys) != 1:
                 raise FormatError(f"{name}: has no array 'frames'; save the pictures by that name")

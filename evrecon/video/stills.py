@@ -13,6 +13,8 @@ from evrecon.video.levels import quantised, white_of
 from evrecon.video.writer import Settings, Writer
 
 NPZ_FORMAT_VERSION = 1
+"""A recording's npz also opens as frames, so this must keep up with `formats.layout`."""
+
 PNG_NAME = "frame_{:08d}.png"
 KALIBR_NAME = "{:019d}.png"
 TIMESTAMPS_NAME = "timestamps.txt"
