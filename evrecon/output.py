@@ -37,11 +37,14 @@ def check_output(
 
 
 def check_folder_holds_only(path: PathLike, names: Iterable[str]) -> None:
-    """Refuse a folder that holds anything but files called `names`, with any numbers in them."""
-    ours = {_pattern(name) for name in names}
+    """Refuse a folder that holds anything but files called `names`, with other numbers in them.
+
+    A number has at least as many digits as ours, so that 0001.png is not taken for a time in ns.
+    """
+    ours = re.compile("|".join({_pattern(name) for name in names}))
     with _reporting(path):
         for entry in _contents(_target(path)):
-            if _pattern(entry.name) not in ours or not entry.is_file():
+            if not ours.fullmatch(entry.name) or not entry.is_file():
                 raise OutputError(
                     f"{path}: holds other files, such as {entry.name!r}; give a new or empty folder"
                 )
@@ -88,8 +91,8 @@ def _temporary(target: Path, suffix: str) -> Path:
     return home / f"{_PARTIAL}{secrets.token_hex(6)}{suffix}"
 
 
-def _pattern(name: str) -> tuple[str, ...]:
-    return tuple(re.split(r"[0-9]+", name))
+def _pattern(name: str) -> str:
+    return re.sub(r"[0-9]+", lambda number: f"[0-9]{{{len(number[0])},}}", re.escape(name))
 
 
 def _contents(folder: Path) -> list[Path]:

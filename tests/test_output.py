@@ -99,6 +99,14 @@ def test_a_folder_with_other_files_is_refused(tmp_path):
     assert snapshot(tmp_path) == {"f1.png": "old", "thesis.tex": "old"}
 
 
+def test_pictures_with_shorter_numbers_are_not_ours(tmp_path):
+    fill(tmp_path, "old", "0001.png")
+    output = atomic_output(tmp_path, overwrite=True, folder=True)
+    with pytest.raises(OutputError, match="0001"), output as temporary:
+        fill(temporary, "new", f"{5000:019d}.png")
+    assert snapshot(tmp_path) == {"0001.png": "old"}
+
+
 @pytest.mark.parametrize("moves", range(4))
 def test_an_interrupted_exchange_is_undone(tmp_path, monkeypatch, moves):
     fill(tmp_path, "old", "f1.png", "f2.png")
