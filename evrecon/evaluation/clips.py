@@ -15,7 +15,7 @@ from evrecon.events import Array, Progress
 from evrecon.formats import Recording, open_events
 from evrecon.output import PathLike
 from evrecon.video import Video, VideoSource, open_video
-from evrecon.video.levels import to_grey
+from evrecon.video.levels import to_grey, without_colour
 from evrecon.video.source import checked_image
 
 ClipSource: TypeAlias = VideoSource | Recording
@@ -64,12 +64,8 @@ class Clip:
             )
         if image.dtype.kind == "f" and not float(np.abs(image).max()) < _LARGEST_VALUE:
             raise FormatError(f"{self.name}: frame {index} holds a huge value; scale it to 0..1")
-        if image.ndim == 3 and image.dtype.kind == "u":
-            import cv2
-
-            image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)  # Whole levels, as the simulator sees.
-        as_given = image.ndim == 2 and image.dtype.kind == "f"
-        return (image if as_given else to_grey(image)).astype(np.float64)
+        grey = without_colour(image)
+        return (grey if grey.dtype.kind == "f" else to_grey(grey)).astype(np.float64)
 
 
 def size_after(transform: Transform, size: tuple[int, int]) -> tuple[int, int]:

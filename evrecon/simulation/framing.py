@@ -10,7 +10,7 @@ from evrecon.bayer import channels_of, mosaic
 from evrecon.errors import OptionError
 from evrecon.events import Array
 from evrecon.formats.reader import MAX_SIDE
-from evrecon.video.levels import to_grey
+from evrecon.video.levels import without_colour
 
 
 @dataclass(frozen=True)
@@ -64,15 +64,11 @@ class Framing:
         image = image[y : y + height, x : x + width]
         if image.dtype.kind == "f" and image.itemsize not in (4, 8):
             image = image.astype(np.float64)
-        if image.ndim == 2 and (width, height) == self.size:
+        image = without_colour(image)
+        if (width, height) == self.size:
             return image
         import cv2
 
-        if image.ndim == 3:
-            whole = image.dtype.kind == "u"
-            image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY) if whole else to_grey(image)
-        if (width, height) == self.size:
-            return image
         shrinks = self.size[0] < width or self.size[1] < height
         how = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
         return cv2.resize(image, self.size, interpolation=how)

@@ -32,3 +32,14 @@ def to_grey(image: Array) -> Array:
     """(H, W) float32 with white at 1, from a grey or RGB picture of any type."""
     scaled = np.divide(image, white_of(image.dtype), dtype=np.float32)
     return scaled @ np.array([0.299, 0.587, 0.114], np.float32) if image.ndim == 3 else scaled
+
+
+def without_colour(image: Array) -> Array:
+    """(H, W) grey as the simulator sees it. Whole levels stay whole, and keep their type."""
+    if image.ndim == 2:
+        return image
+    if image.dtype.kind == "f":
+        return to_grey(image)
+    import cv2
+
+    return cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)

@@ -109,6 +109,15 @@ class Video(ABC):
         self.size = (width, height)
 
 
+def layout_fault(image: Array) -> str | None:
+    """Why no `Frame` holds an array of this shape or type, in words that continue "frame N"."""
+    if image.ndim < 2 or image.shape[2:] not in ((), (3,)) or not image.size:
+        return f"has shape {image.shape}; give (H, W) grey or (H, W, 3) RGB"
+    if image.dtype.kind != "f" and (image.dtype.kind != "u" or image.itemsize > 2):
+        return f"is {image.dtype}; give uint8, uint16, or float from 0 to 1"
+    return None
+
+
 def checked_image(picture: object) -> Array:
     """A picture as a `Frame` holds it. A ValueError's text continues "frame N"."""
     try:
@@ -117,10 +126,8 @@ def checked_image(picture: object) -> Array:
         raise ValueError("is no regular array; give (H, W) grey or (H, W, 3) RGB") from None
     if image.shape[2:] == (1,):
         image = image[..., 0]
-    if image.ndim < 2 or image.shape[2:] not in ((), (3,)) or not image.size:
-        raise ValueError(f"has shape {image.shape}; give (H, W) grey or (H, W, 3) RGB")
-    if image.dtype.kind != "f" and (image.dtype.kind != "u" or image.itemsize > 2):
-        raise ValueError(f"is {image.dtype}; give uint8, uint16, or float from 0 to 1")
+    if fault := layout_fault(image):
+        raise ValueError(fault)
     if image.dtype.kind == "f" and not np.isfinite(image).all():
         raise ValueError("holds NaN or infinity; give finite values")
     return image if image.dtype.isnative else image.astype(image.dtype.newbyteorder("="))

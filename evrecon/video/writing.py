@@ -15,6 +15,7 @@ from evrecon.errors import OptionError, OutputError
 from evrecon.events import Array, Frame
 from evrecon.output import PathLike, atomic_output, check_folder_holds_only, check_output
 from evrecon.parallel import ahead
+from evrecon.video.source import layout_fault
 from evrecon.video.stills import KALIBR_NAME, PNG_NAME, TIMESTAMPS_NAME, NpzFrames, PngFolder
 from evrecon.video.timing import DEFAULT_FPS, MAX_REAL_TIME_FPS, Timeline, playback_rate
 from evrecon.video.writer import EncodingError, Settings, Writer
@@ -182,10 +183,8 @@ class _Intake(Iterator[Frame]):
         return Frame(int(item.t), image)
 
     def _check_layout(self, image: Array) -> None:
-        if image.ndim < 2 or image.shape[2:] not in ((), (3,)) or image.size == 0:
-            raise self._error(f"has shape {image.shape}; give (H, W) grey or (H, W, 3) RGB")
-        if image.dtype.kind != "f" and (image.dtype.kind != "u" or image.itemsize > 2):
-            raise self._error(f"is {image.dtype}; give float from 0 to 1, uint8 or uint16")
+        if fault := layout_fault(image):
+            raise self._error(fault)
         self._shape = self._shape or image.shape
         if image.shape != self._shape:
             raise self._error(f"has shape {image.shape} after {self._shape}; keep to one size")
