@@ -66,7 +66,8 @@ def check_video_output(
     if kalibr and kind != _FOLDER:
         raise OptionError(f"{path}: is not a folder, and --kalibr names PNGs; write to a folder")
     if kind == _FOLDER:
-        check_folder_holds_only(path, [PNG_NAME.format(0), KALIBR_NAME.format(0), TIMESTAMPS_NAME])
+        picture = (KALIBR_NAME if kalibr else PNG_NAME).format(0)
+        check_folder_holds_only(path, [picture, TIMESTAMPS_NAME])
     check_output(path, overwrite=overwrite, inputs=inputs, folder=kind == _FOLDER)
 
 
