@@ -1,6 +1,9 @@
 """Seeking in deflated data, from checkpoints that all readers in a process share."""
 
+import os
+import struct
 import threading
+import zipfile
 import zlib
 from collections.abc import Hashable
 from functools import lru_cache
@@ -53,16 +56,19 @@ def _checkpoints(identity: Hashable, size: int) -> _Checkpoints:
     return _Checkpoints(size)
 
 
+def member_start(file: IO[bytes], info: zipfile.ZipInfo) -> int:
+    """Where a zip member's data begins, after its own header."""
+    file.seek(info.header_offset + 26)
+    return info.header_offset + 30 + int(sum(struct.unpack("<2H", file.read(4))))
+
+
 class Inflater:
-    """The `size` bytes that are deflated at `start` in a file. Reaching their end checks `crc`.
+    """The `size` bytes that are deflated at `start` in a file. Reaching their end checks `crc`."""
 
-    identity : equal only for the same bytes
-    """
-
-    def __init__(
-        self, file: IO[bytes], start: int, size: int, crc: int, identity: Hashable
-    ) -> None:
+    def __init__(self, file: IO[bytes], start: int, size: int, crc: int) -> None:
         self._file, self._start, self._size, self._crc = file, start, size, crc
+        stat = os.fstat(file.fileno())
+        identity = (stat.st_dev, stat.st_ino, stat.st_size, stat.st_mtime_ns, start, crc)
         self._known = _checkpoints(identity, size)
         self._at = self._known.before(0).copy()
 

@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 
 from evrecon.errors import FormatError
 from evrecon.events import Array
-from evrecon.inflate import Inflater
+from evrecon.inflate import Inflater, member_start
 from evrecon.output import PathLike
 
 _PIECE = 1 << 22
@@ -191,22 +191,17 @@ class NpzWriter:
         file.write(struct.pack("<4s4H2IH", b"PK\5\6", 0, 0, count, count, size, start, 0))
 
 
-def _content_start(file: IO[bytes], info: zipfile.ZipInfo) -> int:
-    file.seek(info.header_offset + 26)
-    return info.header_offset + 30 + int(sum(struct.unpack("<2H", file.read(4))))
-
-
-def _inflater(file: IO[bytes], info: zipfile.ZipInfo) -> Inflater:
-    stat, start = os.fstat(file.fileno()), _content_start(file, info)
-    identity = (stat.st_dev, stat.st_ino, stat.st_size, stat.st_mtime_ns, start, info.CRC)
-    return Inflater(file, start, info.file_size, info.CRC, identity)
+def read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether the order is Fortran's, and the type. The file is left at the data."""
+    first = npy.read_magic(file) == (1, 0)
+    return (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
 
 
 class _Stored:
     """An uncompressed member that truly seeks. Reading all of it in order checks its CRC."""
 
     def __init__(self, file: io.BufferedReader, info: zipfile.ZipInfo) -> None:
-        self.start = _content_start(file, info)
+        self.start = member_start(file, info)
         self._file, self._info = file, info
         self._position = self._checked = self._crc = 0
 
@@ -336,9 +331,7 @@ class NpzReader:
 
     def _open(self, name: str, info: zipfile.ZipInfo) -> _Member:
         stream: Any = self._files.enter_context(self._zip.open(info))
-        first = npy.read_magic(stream) == (1, 0)
-        read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-        shape, fortran, dtype = read_header(stream)
+        shape, fortran, dtype = read_npy_header(stream)
         if dtype.hasobject:
             raise _PickledError(
                 f"{self._path}: {name!r} holds pickled objects, which are unsafe to load; "
@@ -356,7 +349,7 @@ class NpzReader:
             stream = _Stored(self._file, info)
             stream.readinto(memoryview(bytearray(data_start)))
         else:
-            stream = _inflater(self._file, info)
+            stream = Inflater(self._file, member_start(self._file, info), info.file_size, info.CRC)
         return _Member(shape, dtype, fortran and len(shape) > 1 and size > 0, data_start, stream)
 
     def _mapped(self, member: _Member) -> Array:

@@ -10,20 +10,18 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from numpy.lib import format as npy
 
 from evrecon.formats.arrays import Memory
 from evrecon.formats.container import ContainerReader, open_container
 from evrecon.formats.reader import DecodeError, ReadOptions, cut_short
 from evrecon.formats.stored import StoredArray
+from evrecon.npz import read_npy_header
 
 
 def _header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     try:
         with warnings.catch_warnings(action="ignore"):
-            first = npy.read_magic(file) == (1, 0)
-            read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-            shape, fortran, dtype = read_header(file)
+            shape, fortran, dtype = read_npy_header(file)
         if min(shape, default=0) < 0 or not dtype.itemsize:
             raise ValueError(shape)
     except (ValueError, SyntaxError, TypeError, OverflowError, tokenize.TokenError):

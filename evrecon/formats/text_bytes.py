@@ -1,8 +1,6 @@
 """The lines of a text file, whatever its packing, encoding and line ends."""
 
 import codecs
-import os
-import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -14,7 +12,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.formats.reader import HEAD_BYTES, DecodeError
-from evrecon.inflate import SPACING, Inflater
+from evrecon.inflate import SPACING, Inflater, member_start
 from evrecon.jit import kernel
 
 MAX_LINE = 4096
@@ -56,9 +54,7 @@ class _Deflated(Inflater):
     """Deflated data of unknown length: a zip's member, or with no `crc` the members of a gzip."""
 
     def __init__(self, file: IO[bytes], start: int, size: int, crc: int | None) -> None:
-        stat = os.fstat(file.fileno())
-        identity = (stat.st_dev, stat.st_ino, stat.st_size, stat.st_mtime_ns, start, crc)
-        super().__init__(file, start, size * _USUAL_RATIO, crc or 0, identity)
+        super().__init__(file, start, size * _USUAL_RATIO, crc or 0)
         self._gzip, self.cut = crc is None, False
 
     def read(self, most: int) -> bytes:
@@ -235,8 +231,7 @@ def _in_zip(path: Path, stream: str | None) -> tuple[TextFile, tuple[str, ...]]:
             members = archive.infolist()
             info = _member(members, stream)
             archive.open(info).close()  # Checks the member's own header.
-            file.seek(info.header_offset + 26)
-            start = info.header_offset + 30 + sum(struct.unpack("<2H", file.read(4)))
+            start = member_start(file, info)
     except (zipfile.BadZipFile, RuntimeError, ValueError, OSError, OverflowError) as error:
         raise DecodeError(f"the zip is damaged or locked ({error}); unpack it first") from None
     if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
