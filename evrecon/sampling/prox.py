@@ -15,7 +15,8 @@ def prox(values: ArrayLike, p: float, step: float) -> Array:
 
     Below p = 1 the operator jumps. At the jump, where there are two minimisers, it gives 0.
     """
-    check_exponent(p)
+    if not 0 < p < math.inf:
+        raise OptionError(f"p is {p}; give a finite number above 0, such as 1")
     if not 0 <= step < math.inf:
         raise OptionError(f"step is {step}; give a finite number that is 0 or more")
     given = np.asarray(values, np.float64)
@@ -23,11 +24,6 @@ def prox(values: ArrayLike, p: float, step: float) -> Array:
     if step > 0:
         prox_into(given.flatten(), float(p), float(step), result)
     return result.reshape(given.shape)
-
-
-def check_exponent(p: float) -> None:
-    if not 0 < p < math.inf:
-        raise OptionError(f"p is {p}; give a finite number above 0, such as 1")
 
 
 @kernel
