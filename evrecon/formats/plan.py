@@ -208,6 +208,8 @@ def make_plan(store: Container, options: ReadOptions, *, matlab: bool = False) -
         origin, origin_notes = _origin(store, plan)
         return replace(plan, origin=origin, notes=notes + origin_notes)
     plan = _with_triggers(near, _with_frames(near, plan))
+    if unit != "us" and "trigger_t" in plan.kept | plan.columns:
+        notes += ("the triggers' times were taken as microseconds, unlike the events'",)
     if not (options.size or plan.size or "frames" in plan.kept):
         size, size_notes = _resolution(near, *(found[a].read(store, 0, SAMPLE_ROWS) for a in "xy"))
         plan, notes = replace(plan, size=size), notes + size_notes

@@ -157,3 +157,11 @@ def test_a_broken_heap_of_strings_is_an_error_and_no_hang(read):
     at = data.index(b"GCOL") + 16
     with pytest.raises(FormatError, match="damaged"):
         read(data[:at] + bytes(16) + data[at + 16 :])
+
+
+@pytest.mark.parametrize(("unit", "noted"), [("us", False), ("ms", True)])
+def test_triggers_that_do_not_follow_the_unit_of_time_are_noted(unit, noted):
+    arrays = {name: [1, 1] for name in "txyp"} | {"trigger_t": [1000]}
+    recording = open_events(arrays, time_unit=unit)
+    assert recording.triggers()["t"].tolist() == [1000]
+    assert any("triggers" in note for note in recording.notes) == noted
