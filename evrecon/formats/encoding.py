@@ -36,6 +36,7 @@ class Checked:
 
     def __init__(self, source: EventSource) -> None:
         self._source = source
+        self._items: Iterator[Events | Frame | Array] = iter(())
         self.width, self.height = source.width, source.height
         self.threshold, self.ideal = source.threshold, source.ideal
         if not all(1 <= side <= MAX_SIDE for side in (self.width, self.height)):
@@ -43,9 +44,15 @@ class Checked:
                 f"the sensor is {self.width}x{self.height}; give sides from 1 to {MAX_SIDE}"
             )
 
+    def close(self) -> None:
+        """End a pass that a writer gave up, and so its threads."""
+        if hasattr(self._items, "close"):
+            self._items.close()
+
     def contents(self, progress: Progress | None = None) -> Iterator[Events | Frame | Array]:
         latest: dict[type, int] = {}
-        for item in self._source.contents(progress):
+        self._items = self._source.contents(progress)
+        for item in self._items:
             if isinstance(item, Frame):
                 t = np.array([item.t])
             else:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from importlib import import_module
 from pathlib import Path
 
@@ -52,8 +53,10 @@ def write_events(
     module = import_module(f"evrecon.formats.{WRITERS[Path(path).suffix.lower()]}")
     with atomic_output(path, overwrite=overwrite) as temporary:
         try:
-            source = recording if isinstance(recording, Recording) else Checked(recording)
-            return list(module.write(temporary, source, progress))
+            if isinstance(recording, Recording):
+                return list(module.write(temporary, recording, progress))
+            with closing(Checked(recording)) as stream:
+                return list(module.write(temporary, stream, progress))
         except EncodeError as error:
             raise OutputError(f"{os.fspath(path)}: {error}") from None
 

@@ -144,11 +144,20 @@ def _writer_for(kind: str) -> type[Writer]:
 
 def _encode(writer: Writer, frames: Iterable[Frame], timeline: Timeline) -> None:
     """Draw the frames on this thread while another encodes them, a few behind."""
+    failed = False
+
+    def write(t: int, prepared: object) -> None:
+        nonlocal failed
+        if not failed:  # FFmpeg crashes on a frame that follows a failure, and some are queued.
+            failed = True
+            writer.write(t, prepared)
+            failed = False
+
     with ExitStack() as stack:
         stack.callback(writer.close)
         encoder = ThreadPoolExecutor(1, thread_name_prefix="evrecon-encoder")
         stack.callback(encoder.shutdown, cancel_futures=True)
-        tasks = (encoder.submit(writer.write, f.t, writer.prepare(f.image)) for f in frames)
+        tasks = (encoder.submit(write, f.t, writer.prepare(f.image)) for f in frames)
         for _ in ahead(tasks, _QUEUED_FRAMES):
             pass
         height, width = writer.settings.shape[:2]
