@@ -7,6 +7,7 @@ undo what it had gone beyond its level, so those events get a term of their own.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -102,10 +103,12 @@ def estimate_response(
     if not pairs:
         return None
 
+    @cache
     def changes(offset: float) -> Array:
         parts = [cells.of_frame(p.second, offset) - cells.of_frame(p.first, offset) for p in pairs]
         return _stack(parts, pairs)
 
+    @cache
     def counts(delay: float, turns: bool = False) -> Array:
         parts = [cells.of_events([p.turns if turns else p.events], *p[:2], delay) for p in pairs]
         return _stack(parts, pairs) * [[-1], [1]]

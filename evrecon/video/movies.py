@@ -18,6 +18,8 @@ from evrecon.video.writer import EncodingError, Settings, Writer
 # Metadata is written before the times are known, so room is kept and filled in afterwards.
 _BLANK_COMMENT = "evrecon: times to follow".ljust(200, ".")
 _GIF_TICKS = 100
+_SHARED_PIXELS = 200_000
+"""x264 spends a third more on a smaller picture if it hands it between threads."""
 
 
 @contextmanager
@@ -135,6 +137,11 @@ class Mp4(_BrowserMovie):
             self.width += self.width % 2
             self.height += self.height % 2
             self.notes.append(f"padded to {self.width}x{self.height}, as H.264 needs even sizes")
+
+    def _configure(self, codec: Any, first: av.VideoFrame) -> None:
+        super()._configure(codec, first)
+        if self.width * self.height < _SHARED_PIXELS:
+            codec.thread_count = 1
 
 
 class Webm(_BrowserMovie):
