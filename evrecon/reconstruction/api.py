@@ -113,7 +113,7 @@ def reconstruct(
     notes = []
     if trusted and ideal is None:
         notes.append("an ideal sensor, as the file says; --no-ideal treats it as a real one")
-    found = survey(recording, progress, threads)
+    found = survey(recording, progress, threads, settings.effort.thinning)
     pictures = find_frames(recording, found, frames, notes)
     instants = schedule.instants(recording, pictures, found.t_first, found.t_last, notes)
     pictures = pictures if use_frames else None

@@ -28,6 +28,7 @@ class Effort:
     cycles : of the anchor's solver, at half size and then at full size
     flow : whether optical flow is used
     hurry : how many times faster the clock may run where the events crowd into few pixels
+    thinning : of the survey's sample of events
     on_large : the values that differ on a large sensor
     """
 
@@ -39,6 +40,7 @@ class Effort:
     flow: bool
     hurry: float
     links: int = 6
+    thinning: int = 1
     on_large: dict[str, Any] = field(default_factory=dict)
 
     def on(self, pixels: int) -> "Effort":
@@ -55,7 +57,7 @@ class Effort:
 
 QUALITIES = {
     "fast": Effort(
-        64, 8, 2, stride=12, cycles=(8, 2), flow=False, hurry=1, on_large={"knots": 1, "links": 4}
+        64, 8, 1, stride=12, cycles=(8, 2), flow=False, hurry=1, thinning=3, on_large={"links": 4}
     ),
     "standard": Effort(
         64, 16, 3, stride=4, cycles=(4, 12), flow=True, hurry=4,

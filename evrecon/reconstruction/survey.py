@@ -58,9 +58,15 @@ class Survey:
         return find_hot_pixels(self.counts)
 
 
-def survey(recording: Stream, progress: Progress | None = None, threads: int = 1) -> Survey:
-    """Read every event once. The result does not depend on how the reader cuts its packets."""
-    tally, packets = _Tally(recording.width, recording.height), recording.packets(progress=progress)
+def survey(
+    recording: Stream, progress: Progress | None = None, threads: int = 1, thinning: int = 1
+) -> Survey:
+    """Read every event once. The result does not depend on how the reader cuts its packets.
+
+    With `thinning`, so many times fewer events are sampled, and a short pause may go unseen.
+    """
+    tally = _Tally(recording.width, recording.height, thinning)
+    packets = recording.packets(progress=progress)
     if threads == 1:
         for events in packets:
             tally.add(events)
@@ -78,12 +84,13 @@ def survey(recording: Stream, progress: Progress | None = None, threads: int = 1
 class _Tally:
     """The survey so far."""
 
-    def __init__(self, width: int, height: int) -> None:
+    def __init__(self, width: int, height: int, thinning: int) -> None:
         self.counts = np.zeros((height, width, 2), np.int64)
         self.spans: list[Array] = []
         self.tallies: list[Array] = []
         self.seen = 0
-        self._near = Neighbourhood(width, height, max(1, width * height // COMPARED_PIXELS))
+        every = max(1, thinning * width * height // COMPARED_PIXELS)
+        self._near = Neighbourhood(width, height, every)
         self._per_tick = max(64, width * height // 16)
 
     def add(self, events: Events) -> None:
