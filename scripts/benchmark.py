@@ -2,7 +2,7 @@
 
     python scripts/benchmark.py [--rounds 3]
 
-It takes about a quarter of an hour and 4 GB of temporary files. dv-processing is in the extra
+It takes about a quarter of an hour and a few GB of temporary files. dv-processing is in the extra
 `peers`; without it, its row is left out.
 """
 
