@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from evrecon.formats.reader import DecodeError, ReadOptions
 from evrecon.formats.ros.bag import (
@@ -23,6 +22,7 @@ from evrecon.formats.ros.bag import (
 from evrecon.formats.ros.fields import Fields
 from evrecon.formats.ros.parts import Parted
 from evrecon.formats.ros.reading import BagReader, open_bag
+from evrecon.formats.ros.records import Place, Record, in_chunk
 
 MAGIC = b"\x89MCAP0\r\n"
 
@@ -31,18 +31,8 @@ _RECORD_HEAD = struct.Struct("<BQ")
 _MESSAGE_HEAD = struct.Struct("<H4xQ8x")
 _ENDING = struct.Struct("<BQQ12x8s")
 
-Place = tuple[int, int]
-"""The offset of a record in the file, and of a record within it if it is a chunk."""
 
-
-class _Record(NamedTuple):
-    op: int
-    data: memoryview
-    place: Place
-    share: float
-
-
-def _records(path: Path, place: Place) -> Iterator[_Record | str]:
+def _records(path: Path, place: Place) -> Iterator[Record[int] | str]:
     """The records from a place on, with chunks opened. No index is needed."""
     offset, inner = place
     with path.open("rb") as file:
@@ -57,34 +47,28 @@ def _records(path: Path, place: Place) -> Iterator[_Record | str]:
             if _SCHEMA <= op <= _CHUNK:
                 check_length(min(length, size - start))
                 data = memoryview(file.read(min(length, size - start)))
-                record = _Record(op, data, (offset, 0), (start + len(data)) / size)
+                record = Record(op, data, (offset, 0), (start + len(data)) / size)
                 if op == _CHUNK:
-                    yield from _in_chunk(record, inner, start / size, len(data) < length)
+                    cut = len(data) < length
+                    yield from in_chunk(record, inner, start / size, cut, _contents, _take)
                 elif len(data) == length:
                     yield record
             offset, inner = min(start + length, size), 0
     yield cut_warning(offset)
 
 
-def _in_chunk(chunk: _Record, inner: int, share: float, cut: bool) -> Iterator[_Record | str]:
-    try:
-        fields = Fields(chunk.data)
-        fields.take(16)
-        length, crc, compression = fields.uint(8), fields.uint(4), fields.string()
-        check_length(length)
-        stored_length = fields.uint(8)
-        data, sound = unpack(fields.rest()[:stored_length], compression, length)
-        if not (cut or (sound and len(data) == length and (not crc or crc == zlib.crc32(data)))):
-            raise Malformed("the chunk fails its checks")
-        fields = Fields(data)
-        fields.offset = inner
-        while (inner := fields.offset) < len(data):
-            op, body = fields.uint(1), fields.take(fields.uint(8))
-            done = share + (chunk.share - share) * fields.offset / len(data)
-            yield _Record(op, body, (chunk.place[0], inner), done)
-    except Malformed:
-        if not cut:
-            yield DAMAGED
+def _contents(chunk: Record[int]) -> tuple[bytes, bool]:
+    fields = Fields(chunk.data)
+    fields.take(16)
+    length, crc, compression = fields.uint(8), fields.uint(4), fields.string()
+    check_length(length)
+    stored_length = fields.uint(8)
+    data, sound = unpack(fields.rest()[:stored_length], compression, length)
+    return data, sound and len(data) == length and (not crc or crc == zlib.crc32(data))
+
+
+def _take(fields: Fields) -> tuple[int, memoryview]:
+    return fields.uint(1), fields.take(fields.uint(8))
 
 
 @dataclass(frozen=True)
@@ -99,9 +83,9 @@ class McapBag:
         for record in _records(self.path, place or (len(MAGIC), 0)):
             if isinstance(record, str):
                 yield record
-            elif record.op == _MESSAGE and len(record.data) < _MESSAGE_HEAD.size:
+            elif record.head == _MESSAGE and len(record.data) < _MESSAGE_HEAD.size:
                 yield DAMAGED
-            elif record.op == _MESSAGE:
+            elif record.head == _MESSAGE:
                 channel, logged_ns = _MESSAGE_HEAD.unpack_from(record.data)
                 if (name := self.channels.get(channel)) is None:
                     yield DAMAGED
@@ -114,11 +98,11 @@ def _survey(path: Path, offset: int) -> McapBag:
     schemas: dict[int, str] = {}
     channels = {}
     for record in _records(path, (offset, 0)):
-        if isinstance(record, _Record) and record.op in (_SCHEMA, _CHANNEL):
+        if isinstance(record, Record) and record.head in (_SCHEMA, _CHANNEL):
             with suppress(Malformed):
                 fields = Fields(record.data)
                 number = fields.uint(2)
-                if record.op == _SCHEMA:
+                if record.head == _SCHEMA:
                     schemas[number] = fields.string()
                 else:
                     channels[number] = fields.uint(2), fields.string(), fields.string()

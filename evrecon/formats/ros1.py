@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from evrecon.formats.reader import DecodeError, ReadOptions
 from evrecon.formats.ros.bag import (
@@ -22,23 +21,14 @@ from evrecon.formats.ros.bag import (
 )
 from evrecon.formats.ros.fields import Fields
 from evrecon.formats.ros.reading import BagReader, open_bag
+from evrecon.formats.ros.records import Place, Record, in_chunk
 
 MAGIC = b"#ROSBAG V2.0\n"
 
 _MESSAGE, _CHUNK, _CONNECTION = 2, 5, 7
 _MAX_HEAD_BYTES = 1 << 20
 
-Place = tuple[int, int]
-"""The offset of a record in the file, and of a record within it if it is a chunk."""
-
 Head = dict[bytes, memoryview]
-
-
-class _Record(NamedTuple):
-    head: Head
-    data: memoryview
-    place: Place
-    share: float
 
 
 def _head(data: bytes | memoryview) -> Head:
@@ -54,7 +44,7 @@ def _number(head: Head, name: bytes) -> int:
     return int.from_bytes(head.get(name, b"")[:8], "little")
 
 
-def _records(path: Path, place: Place) -> Iterator[_Record | str]:
+def _records(path: Path, place: Place) -> Iterator[Record[Head] | str]:
     """The records from a place on, with chunks opened. No index is needed."""
     offset, inner = place
     with path.open("rb") as file:
@@ -76,9 +66,10 @@ def _records(path: Path, place: Place) -> Iterator[_Record | str]:
             if op in (_MESSAGE, _CHUNK, _CONNECTION):
                 check_length(min(length, size - start))
                 data = memoryview(file.read(min(length, size - start)))
-                record = _Record(head, data, (offset, 0), (start + len(data)) / size)
+                record = Record(head, data, (offset, 0), (start + len(data)) / size)
                 if op == _CHUNK:
-                    yield from _in_chunk(record, inner, start / size, len(data) < length)
+                    cut = len(data) < length
+                    yield from in_chunk(record, inner, start / size, cut, _contents, _take)
                 elif len(data) == length:
                     yield record
             if start + length > size:
@@ -90,23 +81,15 @@ def _records(path: Path, place: Place) -> Iterator[_Record | str]:
     yield cut_warning(offset)
 
 
-def _in_chunk(chunk: _Record, inner: int, share: float, cut: bool) -> Iterator[_Record | str]:
+def _contents(chunk: Record[Head]) -> tuple[bytes, bool]:
     check_length(length := _number(chunk.head, b"size"))
     compression = text(chunk.head.get(b"compression", b""))
     data, sound = unpack(chunk.data, compression, length or MAX_RECORD_BYTES)
-    if not (cut or (sound and len(data) == length)):
-        yield DAMAGED
-        return
-    fields = Fields(data)
-    fields.offset = inner
-    try:
-        while (inner := fields.offset) < len(data):
-            head, body = _head(fields.blob()), fields.blob()
-            done = share + (chunk.share - share) * fields.offset / len(data)
-            yield _Record(head, body, (chunk.place[0], inner), done)
-    except Malformed:
-        if not cut:
-            yield DAMAGED
+    return data, sound and len(data) == length
+
+
+def _take(fields: Fields) -> tuple[Head, memoryview]:
+    return _head(fields.blob()), fields.blob()
 
 
 @dataclass(frozen=True)
@@ -138,7 +121,7 @@ class Ros1Bag:
 def _connections(path: Path, offset: int) -> dict[int, tuple[str, Topic]]:
     found = {}
     for record in _records(path, (offset, 0)):
-        if isinstance(record, _Record) and _number(record.head, b"op") == _CONNECTION:
+        if isinstance(record, Record) and _number(record.head, b"op") == _CONNECTION:
             with suppress(Malformed, KeyError):
                 topic = make_topic(text(_head(record.data)[b"type"]), cdr=False)
                 found[_number(record.head, b"conn")] = text(record.head[b"topic"]), topic
