@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from evrecon.cluster.errors import ClusterError
+from evrecon.cluster.fingerprints import Fingerprint
 from evrecon.cluster.items import Item, Outcome, Work, attempt
-from evrecon.cluster.sameness import Fingerprint
 from evrecon.cluster.tasks import Cluster, Task
 from evrecon.errors import FormatError, OutputError
 

@@ -13,7 +13,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from evrecon.cluster import worker
-from evrecon.cluster.sameness import Fingerprint, build
+from evrecon.cluster.fingerprints import Fingerprint, build
 from evrecon.cluster.watching import Watch, unfit
 from evrecon.errors import EvreconError
 

@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import TYPE_CHECKING, Any
 
 from evrecon.cluster.errors import ClusterError
-from evrecon.cluster.sameness import Fingerprint, build
+from evrecon.cluster.fingerprints import Fingerprint, build
 from evrecon.cluster.worker import SAME_INSTALL, admit
 from evrecon.errors import EvreconError, OptionError
 

@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 from evrecon.cluster.errors import ClusterError
-from evrecon.cluster.sameness import Fingerprint, build
+from evrecon.cluster.fingerprints import Fingerprint, build
 
 SAME_INSTALL = "install the same evrecon on every machine, and restart the workers"
 

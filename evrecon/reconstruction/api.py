@@ -162,7 +162,7 @@ def _drawer(recording: Recording, threads: int, client: "Client | None", planes:
     """A cluster is checked now, and not after the survey of a long file."""
     if client is None:
         return partial(draw_locally, threads=threads)
-    from evrecon.cluster.sameness import Fingerprint
+    from evrecon.cluster.fingerprints import Fingerprint
     from evrecon.cluster.tasks import Cluster
     from evrecon.reconstruction.spreading import draw_on_cluster
 

@@ -14,7 +14,7 @@ import pytest
 import evrecon
 from evrecon import ClusterError, FormatError, OptionError
 from evrecon.cluster import connecting
-from evrecon.cluster.sameness import Fingerprint
+from evrecon.cluster.fingerprints import Fingerprint
 from evrecon.cluster.tasks import Cluster
 from tests.cluster.processes import Farm, until
 

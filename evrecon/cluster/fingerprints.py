@@ -1,4 +1,4 @@
-"""Whether two machines see the same files and run the same code."""
+"""Fingerprints: short digests that tell whether two machines have the same files and code."""
 
 import hashlib
 import os
