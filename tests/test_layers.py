@@ -32,7 +32,8 @@ def part_of(module):
 def imports_in(source, package):
     """The modules of evrecon that a source names.
 
-    One that builds a name for `import_module` is taken to import each neighbour named in a string.
+    One that builds a name for `import_module` is taken to import each module below its package
+    that a string names.
     """
     nodes, found = list(ast.walk(ast.parse(source))), set()
     for node in nodes:
@@ -62,9 +63,9 @@ from evrecon import reconstruct
 def load():
     from evrecon.sampling import banded
     from ..video import open_video
-    return import_module(f"evrecon.formats.{name or 'raw'}")
+    return import_module(f"evrecon.formats.{name or 'prophesee.raw'}")
 """
-    parts = ("", ".jit", ".sampling.banded", ".video", ".formats.raw")
+    parts = ("", ".jit", ".sampling.banded", ".video", ".formats.prophesee.raw")
     assert imports_in(source, "evrecon.formats") == {f"evrecon{part}" for part in parts}
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from evrecon.events import TRIGGER_DTYPE, Array, Events
-from evrecon.formats.cleaning import MAX_TIME, Sorter, clean, sorted_warning
-from evrecon.formats.clock import Mender, Repairs
-from evrecon.formats.companions import longest_rising, moved_alike
-from evrecon.formats.extent import Census
 from evrecon.formats.reader import MAX_SIDE, Chunk, DecodeError
+from evrecon.formats.repair.cleaning import MAX_TIME, Sorter, clean, sorted_warning
+from evrecon.formats.repair.clock import Mender, Repairs
+from evrecon.formats.repair.frame_clock import longest_rising, moved_alike
+from evrecon.formats.repair.sensor_size import Census
 
 LOOK_AHEAD = 1 << 18
 """An event is put in its place if at most this many later ones come before it in the file."""

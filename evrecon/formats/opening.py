@@ -11,8 +11,9 @@ import numpy as np
 
 from evrecon.errors import OptionError
 from evrecon.events import Array, Events
-from evrecon.formats import arrays, registry
-from evrecon.formats.layout import FORMAT_VERSION
+from evrecon.formats import registry
+from evrecon.formats.arrays import memory
+from evrecon.formats.arrays.layout import FORMAT_VERSION
 from evrecon.formats.reader import MAX_SIDE, ReadOptions
 from evrecon.formats.recording import Recording, naming_faults
 from evrecon.formats.source import EventSource, collect
@@ -77,7 +78,7 @@ def open_with(source: Source, options: ReadOptions) -> Recording:
             return Recording(registry.open_reader(path, options), options, name, path)
     name = "the event arrays"
     with naming_faults(name):
-        return Recording(arrays.open_arrays(_as_mapping(source), options), options, name, None)
+        return Recording(memory.open_arrays(_as_mapping(source), options), options, name, None)
 
 
 def _as_mapping(source: object) -> Mapping[str, Any]:

@@ -12,10 +12,10 @@ import numpy as np
 
 from evrecon.errors import FormatError
 from evrecon.events import TRIGGER_DTYPE, Array, Events, Frame, Progress
-from evrecon.formats.cleaning import MAX_TIME, Sorter, between, clean
-from evrecon.formats.extent import known_sensor
 from evrecon.formats.index import Index, IndexBuilder, Summary
 from evrecon.formats.reader import MAX_SIDE, Chunk, DecodeError, Parts, Reader, ReadOptions
+from evrecon.formats.repair.cleaning import MAX_TIME, Sorter, between, clean
+from evrecon.formats.repair.sensor_size import known_sensor
 
 STAGE = "reading"
 

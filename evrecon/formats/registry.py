@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple, TypeAlias
 
-from evrecon.formats import prophesee
+from evrecon.formats.prophesee.header import is_dat, is_raw
 from evrecon.formats.reader import DecodeError, Reader, ReadOptions, read_head
 
 Inspection: TypeAlias = Callable[[Path, bytes], bool]
@@ -19,7 +19,7 @@ _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
 class Format(NamedTuple):
-    """A name for `--format`, a module in this package, and how the format is recognised.
+    """A name for `--format`, a module below this package, and how the format is recognised.
 
     matches : a test of a file's first bytes
     inspects : where those do not settle it, a test of the file and its first bytes that does
@@ -82,30 +82,30 @@ def _is_npz(path: Path, head: bytes) -> bool:
 
 def _is_ros2(path: Path, head: bytes) -> bool:
     if head.startswith(_ZSTD_MAGIC):
-        return bool(_module("ros2").is_packed_part(path))
+        return bool(_module("ros.ros2").is_packed_part(path))
     listing = path.name == "metadata.yaml" and b"rosbag2_bagfile_information" in head
     return listing or head.startswith(_SQLITE_MAGIC)
 
 
 FORMATS = (
-    Format("aedat2", "aedat2", _starts_with(b"#!AER-DAT1.", b"#!AER-DAT2.")),
-    Format("aedat3", "aedat3", _starts_with(b"#!AER-DAT3.")),
-    Format("aedat4", "aedat4", _starts_with(b"#!AER-DAT4.")),
-    Format("es", "event_stream", _starts_with(b"Event Stream")),
-    Format("ros1", "ros1", _starts_with(b"#ROSBAG V")),
-    Format("ros2", "ros2", _starts_with(_SQLITE_MAGIC), _is_ros2, marker="metadata.yaml"),
-    Format("mcap", "mcap", _starts_with(b"\x89MCAP")),
-    Format("hdf5", "hdf5", _is_hdf5),
-    Format("mat", "matlab", _starts_with(b"MATLAB 5.0")),
-    Format("npy", "npy", _starts_with(b"\x93NUMPY")),
-    Format("npz", "npz", _starts_with(b"PK\x03\x04", b"PK\x05\x06"), _is_npz),
-    Format("dat", "dat", prophesee.is_dat),
-    Format("raw", "raw", prophesee.is_raw),
-    Format("aedat2", "aedat2", _is_unversioned_aedat),
-    Format("evreal", "evreal", marker="events_ts.npy", is_file=False),
-    Format("ecd", "ecd", marker="events.txt", is_file=False),
-    Format("text", "text", _is_plain_text, _asks("text")),
-    Format("nmnist", "nmnist", inspects=_asks("nmnist")),
+    Format("aedat2", "inivation.aedat2", _starts_with(b"#!AER-DAT1.", b"#!AER-DAT2.")),
+    Format("aedat3", "inivation.aedat3", _starts_with(b"#!AER-DAT3.")),
+    Format("aedat4", "inivation.aedat4", _starts_with(b"#!AER-DAT4.")),
+    Format("es", "binary.event_stream", _starts_with(b"Event Stream")),
+    Format("ros1", "ros.ros1", _starts_with(b"#ROSBAG V")),
+    Format("ros2", "ros.ros2", _starts_with(_SQLITE_MAGIC), _is_ros2, marker="metadata.yaml"),
+    Format("mcap", "ros.mcap", _starts_with(b"\x89MCAP")),
+    Format("hdf5", "arrays.hdf5", _is_hdf5),
+    Format("mat", "arrays.matlab", _starts_with(b"MATLAB 5.0")),
+    Format("npy", "arrays.npy", _starts_with(b"\x93NUMPY")),
+    Format("npz", "arrays.npz", _starts_with(b"PK\x03\x04", b"PK\x05\x06"), _is_npz),
+    Format("dat", "prophesee.dat", is_dat),
+    Format("raw", "prophesee.raw", is_raw),
+    Format("aedat2", "inivation.aedat2", _is_unversioned_aedat),
+    Format("evreal", "arrays.evreal", marker="events_ts.npy", is_file=False),
+    Format("ecd", "text.ecd", marker="events.txt", is_file=False),
+    Format("text", "text.reading", _is_plain_text, _asks("text.reading")),
+    Format("nmnist", "binary.nmnist", inspects=_asks("binary.nmnist")),
 )
 """The first that matches is taken."""
 
@@ -134,7 +134,7 @@ def _for_folder(path: Path, entries: list[Format], named: str | None) -> Format:
     for marker, entry in markers.items():
         if named or (path / marker).is_file():
             return entry
-    if _module("ros2").holds_only_parts(path):
+    if _module("ros.ros2").holds_only_parts(path):
         return markers["metadata.yaml"]
     raise DecodeError(f"is a folder with none of {', '.join(markers)}; give a recording's file")
 

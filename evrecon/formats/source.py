@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from evrecon.events import Array, Events, Frame, Progress
-from evrecon.formats.layout import FORMAT_VERSION
+from evrecon.formats.arrays.layout import FORMAT_VERSION
 
 
 class EventSource(Protocol):

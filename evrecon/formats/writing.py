@@ -15,13 +15,13 @@ from evrecon.formats.source import EventSource
 from evrecon.output import PathLike, atomic_output, check_output
 
 WRITERS = {
-    ".npz": "npz",
-    ".h5": "hdf5",
-    ".hdf5": "hdf5",
-    ".txt": "text_writer",
-    ".csv": "text_writer",
-    ".raw": "raw_writer",
-    ".aedat4": "aedat4_writer",
+    ".npz": "arrays.npz",
+    ".h5": "arrays.hdf5",
+    ".hdf5": "arrays.hdf5",
+    ".txt": "text.writer",
+    ".csv": "text.writer",
+    ".raw": "prophesee.raw_writer",
+    ".aedat4": "inivation.aedat4_writer",
 }
 """For each suffix, the module in this package that has `write(path, source, progress) -> notes`."""
 

@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Protocol
 
 from evrecon.events import Events, Progress
-from evrecon.formats.cleaning import between
+from evrecon.formats.repair.cleaning import between
 
 
 class Stream(Protocol):

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from evrecon import FormatError, open_events
-from evrecon.formats import columns, ecf
+from evrecon.formats.arrays import columns
+from evrecon.formats.prophesee import ecf
 from tests.formats import cases_arrays as build
 from tests.formats.builders import EPOCH, HEIGHT, WIDTH, make_scene, read_rows, rows
 

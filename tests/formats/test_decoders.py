@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from evrecon import Events, open_events
-from evrecon.formats import evt2, evt3, wraps
-from evrecon.formats.cleaning import measure
-from evrecon.formats.clock import _steady
+from evrecon.formats.prophesee import evt2, evt3
+from evrecon.formats.repair import wraps
+from evrecon.formats.repair.cleaning import measure
+from evrecon.formats.repair.clock import _steady
 from tests.formats import builders
 from tests.formats.builders import make_scene, read_rows, rows
 

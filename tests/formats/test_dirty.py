@@ -5,9 +5,10 @@ import pytest
 
 from evrecon import FormatError, OptionError, open_events
 from evrecon.events import Events
-from evrecon.formats import clock, extent, index
+from evrecon.formats import index
 from evrecon.formats.reader import Chunk, Header, ReadOptions, StoredFrame, make_triggers
 from evrecon.formats.recording import Recording
+from evrecon.formats.repair import clock, sensor_size
 from tests.formats.builders import EPOCH, HEIGHT, WIDTH, make_scene, read_rows, rows
 from tests.formats.test_contract import assert_spans_are_slices
 
@@ -172,7 +173,7 @@ def test_the_kernels_equal_their_twins():
         odd = (abs(t - before) > 10) | ((t - before < -5) & (t + 3 < (before + 3) // 5))
         assert clock._steady(t, 0, -3, 10, 5) == np.append(odd, True).argmax()
     x, y = rng.integers(0, 9, (2, 99), np.uint16)
-    extent._count(x, y, counts := np.zeros((2, 9), np.int64))
+    sensor_size._count(x, y, counts := np.zeros((2, 9), np.int64))
     assert counts.tolist() == [np.bincount(x).tolist(), np.bincount(y).tolist()]
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from evrecon import FormatError
-from evrecon.formats import evt21, nmnist
+from evrecon.formats.binary import nmnist
 from evrecon.formats.opening import open_with
+from evrecon.formats.prophesee import evt21
 from evrecon.formats.reader import ReadOptions
 from tests.formats import builders, cases_native
 from tests.formats.builders import HEIGHT, WIDTH, make_scene, read_rows, rows

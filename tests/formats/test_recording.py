@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from evrecon import Events, FormatError, Frame, OptionError, OutputError, convert, open_events
-from evrecon.formats import cleaning, index, write_events
+from evrecon.formats import index, write_events
 from evrecon.formats.opening import open_with
 from evrecon.formats.reader import ReadOptions
+from evrecon.formats.repair import cleaning
 from tests.formats import builders
 from tests.formats.builders import make_scene, read_rows, rows
 

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from evrecon import Events
-from evrecon.formats import aedat2, aedat3, aedat4, aps, dat, event_stream, nmnist, wraps
-from evrecon.formats.text_bytes import _line_feeds
+from evrecon.formats.binary import event_stream, nmnist
+from evrecon.formats.inivation import aedat2, aedat3, aedat4, aps
+from evrecon.formats.prophesee import dat
+from evrecon.formats.repair import wraps
+from evrecon.formats.text.lines import _line_feeds
 from tests.formats.builders import rows
 
 DATA = np.random.default_rng(0).bytes(16 * 5 * 100)

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from evrecon import FormatError
-from evrecon.formats import text_bytes
 from evrecon.formats.opening import open_with
 from evrecon.formats.reader import ReadOptions
-from evrecon.formats.text_parser import Dialect, parse
+from evrecon.formats.text import lines as text_lines
+from evrecon.formats.text.parser import Dialect, parse
 from tests.formats.builders import make_scene, read_rows, rows
 from tests.formats.cases_text import folder, zipped
 from tests.formats.test_contract import store
@@ -204,7 +204,7 @@ def test_a_wrong_checksum_is_refused(opened):
 
 def test_a_late_block_of_a_gzip_is_reached_from_a_checkpoint(tmp_path, monkeypatch):
     (path := tmp_path / "a.gz").write_bytes(gzip.compress(CLEAN.encode() * 900, 1))
-    file, _ = text_bytes.locate(path)
+    file, _ = text_lines.locate(path)
     blocks = list(file.blocks(0, 1 << 18))
     assert blocks[-3].offset > 4 << 20
     monkeypatch.setattr(zlib, "decompressobj", None)  # Starting from the top would need it.

@@ -8,7 +8,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from evrecon import Events, FormatError, Frame, OptionError, OutputError, convert, open_events
-from evrecon.formats import check_events_output, raw_writer, text_writer, write_events
+from evrecon.formats import check_events_output, write_events
+from evrecon.formats.prophesee import raw_writer
+from evrecon.formats.text import writer as text_writer
 from evrecon.formats.writing import WRITERS
 
 WIDTH, HEIGHT = 301, 203

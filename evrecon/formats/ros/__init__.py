@@ -1,1 +1,1 @@
-"""What ROS 1 and ROS 2 bags share: topics, messages, and the encodings of events and images."""
+"""ROS 1 and ROS 2 bags: their containers, topics, and messages of events and images."""

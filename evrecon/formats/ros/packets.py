@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from evrecon.events import Array, Events
-from evrecon.formats import evt3
+from evrecon.formats.prophesee import evt3
 from evrecon.formats.reader import make_triggers
 from evrecon.formats.ros import codecs
 from evrecon.formats.ros.bag import Malformed, Topic

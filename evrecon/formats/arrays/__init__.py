@@ -1,0 +1,1 @@
+"""Named arrays, in memory or in npz, npy, HDF5 and MATLAB files: finding and reading the events."""

@@ -1,0 +1,223 @@
+"""How to read other people's arrays: units, origin, size, frames and triggers, settled once."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.formats.arrays import columns, layout
+from evrecon.formats.arrays.columns import Notes, Size
+from evrecon.formats.arrays.tables import (
+    SAMPLE_ROWS,
+    Column,
+    Container,
+    find_events,
+    parent,
+    vector,
+)
+from evrecon.formats.reader import DecodeError, ReadOptions
+
+WRAP = 1 << 32
+_PROBES = 256
+_SCAN_ROWS = 1 << 18
+_FRAMES = (
+    ("frames", "frame_t"),
+    ("frames", "frame_ts"),
+    ("frame", "frame_ts"),  # v2e
+    ("image_raw", "image_raw_ts"),  # MVSEC
+    ("images", "images_ts"),  # EVREAL, event_utils
+)
+_TRIGGERS = "EXT_TRIGGER/events"  # Prophesee
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What turns a container into evrecon's layout.
+
+    columns : by their names in that layout
+    kept : arrays that need no change but of name
+    offset : microseconds to add to the events' times
+    anchors : where a 32-bit clock wraps, some row numbers and their unwrapped times
+    origin : the number of the first row and column
+    on : the value of p for brighter, where that is not 1
+    """
+
+    columns: dict[str, Column]
+    kept: dict[str, str] = field(default_factory=dict)
+    unit: str = "us"
+    frame_unit: str = "us"
+    offset: int = 0
+    anchors: tuple[Array, Array] | None = None
+    origin: int = 0
+    on: int = 1
+    size: Size = None
+    notes: Notes = ()
+
+
+class _Surroundings:
+    """The arrays and attributes of the events' group and of those above it, nearest first."""
+
+    def __init__(self, store: Container, name: str) -> None:
+        self.store, self.keys = store, set(store.keys())
+        self._prefixes = [f"{name}@"]
+        while name:
+            name = parent(name)
+            self._prefixes += [f"{name}/" if name else "", f"{name}@"]
+
+    def find(self, name: str) -> str | None:
+        return next((p + name for p in self._prefixes if p + name in self.keys), None)
+
+    def whole(self, name: str, count: int) -> list[int] | None:
+        """An array of `count` whole numbers, if there is one of this name."""
+        if (key := self.find(name)) is None:
+            return None
+        if np.prod(self.store.shape(key)) == count and self.store.dtype(key).kind in "iuf":
+            values = np.ravel(self.store.read(key)).tolist()
+            if all(float(value).is_integer() and abs(value) < 2**62 for value in values):
+                return [int(value) for value in values]
+        return None
+
+
+def _stated_size(near: _Surroundings) -> Size:
+    if (width := near.whole("width", 1)) and (height := near.whole("height", 1)):
+        return width[0], height[0]
+    if (key := near.find("geometry")) and "@" in key:  # Prophesee
+        sides = re.search(r"(\d{1,9})x(\d{1,9})", str(near.store.read(key)))
+        return (int(sides[1]), int(sides[2])) if sides else None
+    if pair := near.whole("calib/resolution", 2) or near.whole("sensor_size", 3):  # M3ED, tonic
+        return pair[0], pair[1]
+    return None
+
+
+def _resolution(near: _Surroundings, x: Array, y: Array) -> tuple[Size, Notes]:
+    """`sensor_resolution` should be (H, W), but converters also write (W, H) or the last pixel."""
+    if not (pair := near.whole("sensor_resolution", 2)):
+        return None, ()
+    height, width = pair
+    if not len(x) or (np.mean(x < width) > 0.99 and np.mean(y < height) > 0.99):
+        return (width, height), ()
+    if x.max() < height and y.max() < width:
+        return (height, width), ("sensor_resolution fits the events only as (W, H) (see --size)",)
+    return None, (f"sensor_resolution, {width}x{height}, does not fit the events and was ignored",)
+
+
+def _is_v2e(store: Container, t: Column) -> bool:
+    return t == Column("events", 0) and t.dtype(store) == np.uint32
+
+
+def _time_unit(near: _Surroundings, t: Column, size: Size) -> tuple[str, Notes]:
+    store = near.store
+    if unit := columns.name_unit(t.label):
+        return unit, ()
+    whole = t.dtype(store).kind != "f"
+    marks = ("t_offset", "ms_to_idx", "ms_map_idx")  # DSEC and M3ED
+    if whole and (any(map(near.find, marks)) or t.array == "CD/events" or _is_v2e(store, t)):
+        return "us", ()
+    sample, count = t.read(store, 0, SAMPLE_ROWS), t.length(store)
+    if count > len(sample) and sample[0] == sample[-1]:  # A simulator's first burst.
+        sample = t.read(store, count - SAMPLE_ROWS, count)
+    in_seconds = t.array.startswith("davis/") or t.array in ("events/ts", "events_ts")
+    if in_seconds and not whole and np.any(sample != np.floor(sample)):
+        return "s", ()  # MVSEC, event_utils and EVREAL
+    return columns.guess_time_unit(sample, size)
+
+
+def _anchors(store: Container, t: Column) -> tuple[Array, Array] | None:
+    """Probe a 32-bit clock for falls from near its top to near its bottom."""
+    dtype, count = t.dtype(store), t.length(store)
+    if dtype.kind not in "iu" or dtype.itemsize != 4 or count < 2:
+        return None
+    rows = np.unique(np.linspace(0, count - 1, _PROBES).astype(np.int64))
+    probes = [np.sort(t.read(store, row, row + 3)) for row in rows.tolist()]
+    times = np.array([values[(len(values) - 1) // 2] for values in probes], np.int64)
+    wraps: Array = np.cumsum(np.diff(times, prepend=times[0]) < -WRAP * 3 // 4)
+    first = int(t.read(store, 0, 1)[0])
+    if first - times[0] > WRAP - 10**6:  # It wraps within the first probe.
+        wraps += 1
+    return (rows, times + wraps * WRAP) if wraps[-1] else None
+
+
+def _on_value(store: Container, p: Column) -> tuple[int, Notes]:
+    for start in range(0, p.length(store), _SCAN_ROWS):
+        found = set(np.unique(p.read(store, start, start + _SCAN_ROWS)).tolist())
+        if found in ({1, 2}, {2}):
+            return 2, ("the polarities are 1 and 2, and 2 was taken as ON",)
+        if found == {0, 255}:
+            return 255, ("the polarities are 0 and 255, and 255 was taken as ON",)
+        if found != {1}:
+            break
+    return 1, ()
+
+
+def _origin(store: Container, plan: Plan) -> tuple[int, Notes]:
+    """MATLAB's users count from 1 or from 0: from 1 if no coordinate is 0 and some are 1."""
+    x, y, least = plan.columns["x"], plan.columns["y"], np.inf
+    for start in range(0, x.length(store), _SCAN_ROWS):
+        least = min(least, *(c.read(store, start, start + _SCAN_ROWS).min() for c in (x, y)))
+        if least < 1:
+            return 0, ()
+    if least == 1 or plan.on == 2:
+        return 1, ("no x or y is 0, so they were taken to count from 1, as in MATLAB",)
+    return 0, ("x and y may count from 1, as in MATLAB, and were taken to count from 0",)
+
+
+def _with_frames(near: _Surroundings, plan: Plan) -> Plan:
+    store = near.store
+    for images, stamps in _FRAMES:
+        key, times_key = near.find(images), near.find(stamps)
+        if not key or not times_key or not (times := vector(store, times_key)):
+            continue
+        unit, kind = plan.unit, times.dtype(store).kind
+        if kind in "iu" and unit == "s":
+            unit = "us"
+        elif kind == "f" and plan.columns["t"].dtype(store).kind != "f":
+            unit = "s" if np.any(times.read(store, 0, SAMPLE_ROWS) % 1) else unit
+        found, kept = plan.columns | {"frame_t": times}, plan.kept | {"frames": key}
+        return replace(plan, columns=found, kept=kept, frame_unit=unit)
+    return plan
+
+
+def _with_triggers(near: _Surroundings, plan: Plan) -> Plan:
+    if _TRIGGERS not in near.keys or len(near.store.shape(_TRIGGERS)) != 1:
+        return plan
+    if not {"t", "id", "p"} <= set(near.store.dtype(_TRIGGERS).names or ()):
+        raise DecodeError(f"{_TRIGGERS} lacks t, id or p; convert the recording again")
+    parts = {"trigger_t": "t", "trigger_channel": "id", "trigger_rising": "p"}
+    found = {name: Column(_TRIGGERS, part) for name, part in parts.items()}
+    return replace(plan, columns=plan.columns | found)
+
+
+def make_plan(store: Container, options: ReadOptions, *, matlab: bool = False) -> Plan:
+    """Find the events and all that belongs to them. This reads samples, not whole arrays."""
+    found, notes = find_events(store, options)
+    t = found["t"]
+    if _is_v2e(store, t):
+        notes = ()
+    near = _Surroundings(store, t.array)
+    own = set(layout.KEYS) - {*"txyp", "width", "height", "frames", "frame_t"}
+    plan = Plan(found, {} if matlab else {name: name for name in own & near.keys})
+    plan = replace(plan, size=_stated_size(near), anchors=_anchors(store, t))
+    if options.time_unit:
+        unit, unit_notes = options.time_unit, Notes()
+    elif plan.anchors:
+        unit, unit_notes = "us", ("the times wrap at 32 bits, and were taken as microseconds",)
+        unit_notes = unit_notes[_is_v2e(store, t) :]
+    else:
+        unit, unit_notes = _time_unit(near, t, options.size or plan.size)
+    offset = near.whole("t_offset", 1)
+    if offset is None and near.find("t_offset"):
+        raise DecodeError("t_offset is not one whole number; store it as integer microseconds")
+    on, on_notes = _on_value(store, found["p"])
+    plan = replace(plan, unit=unit, offset=offset[0] if offset else 0, on=on)
+    notes += unit_notes + on_notes
+    if matlab:
+        origin, origin_notes = _origin(store, plan)
+        return replace(plan, origin=origin, notes=notes + origin_notes)
+    plan = _with_triggers(near, _with_frames(near, plan))
+    if unit != "us" and "trigger_t" in plan.kept | plan.columns:
+        notes += ("the triggers' times were taken as microseconds, unlike the events'",)
+    if not (options.size or plan.size or "frames" in plan.kept):
+        size, size_notes = _resolution(near, *(found[a].read(store, 0, SAMPLE_ROWS) for a in "xy"))
+        plan, notes = replace(plan, size=size), notes + size_notes
+    return replace(plan, notes=notes)

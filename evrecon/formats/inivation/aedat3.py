@@ -1,0 +1,242 @@
+"""cAER's AEDAT 3.0 and 3.1: `#` lines, then packets that each hold one type of record."""
+
+import re
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from evrecon.events import TRIGGER_DTYPE, Array, Events
+from evrecon.formats.inivation.header import (
+    MAX_PACKET_BYTES,
+    chip_size,
+    choose_camera,
+    read_text_header,
+)
+from evrecon.formats.reader import (
+    Chunk,
+    DecodeError,
+    Header,
+    Parts,
+    ReadOptions,
+    StoredFrame,
+    cut_short,
+)
+from evrecon.jit import kernel
+
+PACKETS_PER_CHUNK = 1024
+
+_SPECIAL, _POLARITY, _FRAME = 0, 1, 2
+_HEAD = struct.Struct("<hhiiiiii")
+_FRAME_HEAD = struct.Struct("<I8i")
+_POLARITY_HEAD = re.compile(rb"(?s)\x01\x00..\x08\x00\x00\x00\x04\x00\x00\x00")
+_CYCLE = 1 << 31
+_SEARCH_BYTES = 1 << 20
+_EDGES = {
+    first + step: (channel, step != 1)
+    for first, channel, steps in ((2, 0, 3), (12, 1, 2), (6, 2, 3), (9, 3, 3))
+    for step in range(steps)
+}
+"""Channel and edge by type: the external input is 0, the generator 1, further inputs 2 and 3."""
+
+
+class _Packet(NamedTuple):
+    """`start` is the first record's byte, and `end` the next packet's."""
+
+    kind: int
+    source: int
+    size: int
+    time_at: int
+    epoch: int
+    records: int
+    start: int
+    end: int
+
+
+@kernel
+def _decode(words: Array, epoch: int, top: int, t: Array, x: Array, y: Array, p: Array) -> int:
+    """Fill t, x, y and p with the valid events. If `top` is a row, rows count down from it."""
+    count = 0
+    for i in range(len(words)):
+        word = words[i]
+        row = (word >> 2) & 0x7FFF
+        t[count] = epoch + ((word >> 32) & (_CYCLE - 1))
+        x[count] = (word >> 17) & 0x7FFF
+        y[count] = (top - row) & 0xFFFF if top >= 0 else row
+        p[count] = (word & 2) - 1
+        count += word & 1
+    return count
+
+
+def _packet(file: BinaryIO, offset: int) -> _Packet | None:
+    """The packet at `offset`, if a whole and sound head is there."""
+    file.seek(offset)
+    if len(head := file.read(_HEAD.size)) < _HEAD.size:
+        return None
+    kind, source, size, time_at, overflow, capacity, count, valid = _HEAD.unpack(head)
+    sound = kind >= 0 and overflow >= 0 and 0 <= valid <= count <= capacity
+    if not (sound and 0 <= time_at <= size - 4 and capacity * size <= MAX_PACKET_BYTES):
+        return None
+    if (kind <= _POLARITY and size != 8) or (kind == _FRAME and size < _FRAME_HEAD.size):
+        return None
+    start = offset + _HEAD.size
+    end = start + capacity * size
+    return _Packet(kind, source, size, time_at, overflow * _CYCLE, count, start, end)
+
+
+def _packets(file: BinaryIO, offset: int, end: int) -> Iterator[_Packet]:
+    """The packets up to damage or the file's end. One that is cut keeps its whole records."""
+    while packet := _packet(file, offset):
+        yield packet._replace(records=min(packet.records, (end - packet.start) // packet.size))
+        offset = packet.end
+
+
+def _next_sound(file: BinaryIO, offset: int, end: int) -> int | None:
+    """Where the next packet of events starts after damage."""
+    for start in range(offset + 1, end, _SEARCH_BYTES):
+        file.seek(start)
+        for match in _POLARITY_HEAD.finditer(file.read(_SEARCH_BYTES + _HEAD.size)):
+            if _packet(file, start + match.start()):
+                return start + match.start()
+    return None
+
+
+def _records(file: BinaryIO, packet: _Packet) -> bytes:
+    file.seek(packet.start)
+    return file.read(packet.records * packet.size)
+
+
+def _triggers(data: bytes, epoch: int) -> list[tuple[int, int, bool]]:
+    return [
+        (epoch + t % _CYCLE, *_EDGES[word >> 1 & 0x7F])
+        for word, t in struct.iter_unpack("<II", data)
+        if word & 1 and word >> 1 & 0x7F in _EDGES
+    ]
+
+
+def _frame(record: bytes, packet: _Packet, bottom_up: bool) -> StoredFrame:
+    info, _, _, begin, end, width, height, _, _ = _FRAME_HEAD.unpack_from(record)
+    channels = info >> 1 & 7
+    count = width * height * channels
+    if min(width, height) < 1 or channels not in (1, 3, 4):
+        raise ValueError("a frame has no shape")
+    if _FRAME_HEAD.size + 2 * count > len(record):
+        raise ValueError("a frame lacks pixels")
+    # The packet's epoch holds for one of the frame's times. The others may lie across a wrap.
+    (main,) = struct.unpack_from("<i", record, packet.time_at)
+    begin, end = (main + (t - main + _CYCLE // 2) % _CYCLE - _CYCLE // 2 for t in (begin, end))
+
+    def load() -> Array:
+        pixels = np.frombuffer(record, "<u2", count, _FRAME_HEAD.size)
+        image = (pixels >> 8).reshape(height, width, channels)[:: -1 if bottom_up else 1]
+        return (image[..., 0] if channels == 1 else image[..., :3]).astype(np.uint8, order="C")
+
+    return StoredFrame(
+        packet.epoch + (begin + end) // 2, max(end - begin, 0), (width, height), load
+    )
+
+
+@dataclass(frozen=True)
+class Aedat3Reader:
+    """A bookmark is the byte offset of a packet.
+
+    source : the camera that is read, or None for every packet
+    top : the top row where rows count from the bottom, as in 3.0; else -1
+    """
+
+    header: Header
+    path: Path
+    offset: int
+    source: int | None
+    top: int
+    chunk_size: int
+
+    def chunks(self, bookmark: int | None, parts: Parts) -> Iterator[Chunk]:
+        offset, end = bookmark or self.offset, self.path.stat().st_size
+        with self.path.open("rb") as file:
+            while offset < end:
+                if packets := self._walk(file, offset, end):
+                    stop = packets[-1].end
+                    chunk = Chunk(offset, min(stop / end, 1.0))
+                    yield self._fill(chunk, file, packets, parts)
+                    if stop > end:
+                        yield cut_short(packets[-1].start + packets[-1].records * packets[-1].size)
+                elif stop := _next_sound(file, offset, end) or 0:
+                    warning = f"skipped damaged data from byte {offset} to {stop}"
+                    yield Chunk(offset, stop / end, warning=warning)
+                else:
+                    yield cut_short(offset)
+                    return
+                offset = stop
+
+    def _walk(self, file: BinaryIO, offset: int, end: int) -> list[_Packet]:
+        packets = []
+        for packet in islice(_packets(file, offset, end), PACKETS_PER_CHUNK):
+            packets.append(packet)
+            if packet.end - offset >= 8 * self.chunk_size:
+                break
+        return packets
+
+    def _fill(self, chunk: Chunk, file: BinaryIO, packets: list[_Packet], parts: Parts) -> Chunk:
+        events, frames, triggers, warning = [], [], [], None
+        for packet in packets:
+            if self.source not in (None, packet.source):
+                continue
+            if packet.kind == _POLARITY and Parts.EVENTS in parts:
+                words = np.frombuffer(_records(file, packet), "<i8")
+                e = Events.empty(len(words))
+                events.append(e[: _decode(words, packet.epoch, self.top, e.t, e.x, e.y, e.p)])
+            elif packet.kind == _SPECIAL and Parts.TRIGGERS in parts:
+                triggers += _triggers(_records(file, packet), packet.epoch)
+            elif packet.kind == _FRAME and Parts.FRAMES in parts:
+                data = _records(file, packet)
+                for at in range(0, len(data), packet.size):
+                    try:
+                        if data[at] & 1:
+                            frames.append(
+                                _frame(data[at : at + packet.size], packet, self.top >= 0)
+                            )
+                    except ValueError:
+                        warning = "skipped damaged frames"
+        marks = np.array(triggers, TRIGGER_DTYPE)
+        joined = Events.concatenate(events)
+        return replace(chunk, events=joined, frames=frames, triggers=marks, warning=warning)
+
+
+def _first_frame_size(path: Path, offset: int, source: int | None) -> tuple[int, int] | None:
+    with path.open("rb") as file:
+        for packet in islice(_packets(file, offset, path.stat().st_size), PACKETS_PER_CHUNK):
+            if packet.kind == _FRAME and packet.records and source in (None, packet.source):
+                file.seek(packet.start)
+                *_, width, height, left, top = _FRAME_HEAD.unpack(file.read(_FRAME_HEAD.size))
+                return None if left or top else (width, height)
+    return None
+
+
+def open_reader(path: Path, options: ReadOptions) -> Aedat3Reader:
+    """Read the header, choose the camera and find its size."""
+    text, offset = read_text_header(path)
+    version = re.match(r"#!AER-DAT3\.([01])\s", text)
+    if not version or (version[1] == "1" and "#!END-HEADER" not in text):
+        raise DecodeError("has no whole AEDAT 3.0 or 3.1 header; copy the file again")
+    packing = re.search(r"(?m)^#Format:[ \t]*(\S+)", text)
+    if packing and packing[1].upper() != "RAW":
+        raise DecodeError(f"is packed as {packing[1]}; save it again as RAW, or as AEDAT 4")
+    names = {int(n): name for n, name in re.findall(r"(?m)^#Source ?(\d{1,5}):[ \t]*(.*)", text)}
+    number, notes = choose_camera(names or {0: "unnamed"}, options.stream)
+    source = number if len(names) > 1 else None
+    earlier = " ".join(re.findall(r"(?m)^#-Source.*", text))  # Of a file recorded from a file.
+    size = chip_size(names.get(number, "")) or chip_size(earlier) or options.size
+    if size is None and (size := _first_frame_size(path, offset, source)):
+        notes += (f"the size {size[0]}x{size[1]} is that of the first frame; --size sets another",)
+    top = -1
+    if version[1] == "0":
+        if size is None:
+            raise DecodeError("counts rows from the bottom of an unknown sensor; give --size")
+        top = max(size[1] - 1, 0)
+    header = Header("aedat3", size, may_have_frames=True, may_have_triggers=True, notes=notes)
+    return Aedat3Reader(header, path, offset, source, top, options.chunk_size)

@@ -1,0 +1,138 @@
+"""AEDAT 4 with LZ4 packets and a table of them, laid out as iniVation's own tools do."""
+
+import struct
+from pathlib import Path
+from typing import BinaryIO
+from xml.etree import ElementTree
+
+import lz4.frame
+import numpy as np
+
+from evrecon.events import Array, Events, Frame, Progress
+from evrecon.formats.encoding import HOLDS_ALL, PIECE, left_out, pieces
+from evrecon.formats.inivation.aedat4 import MAGIC
+from evrecon.formats.inivation.flatbuffer import Field, Vector, build
+from evrecon.formats.metadata import make_stamp
+from evrecon.formats.source import EventSource
+
+_LZ4 = 1
+_OUTPUTS = {"EVTS": "events", "FRME": "frames", "TRIG": "triggers"}
+_EVENT = np.dtype([("t", "<i8"), ("x", "<i2"), ("y", "<i2"), ("on", "<u4")])
+_TRIGGER_TYPES = {(0, True): 1, (0, False): 2, (1, True): 4, (1, False): 5}
+
+
+def _long(value: int) -> bytes:
+    return struct.pack("<q", value)
+
+
+def _node(parent: ElementTree.Element, name: str, **values: str | int) -> ElementTree.Element:
+    node = ElementTree.SubElement(
+        parent, "node", name=name, path=f"{parent.get('path', '/')}{name}/"
+    )
+    for key, value in values.items():
+        kind = "string" if isinstance(value, str) else "int"
+        ElementTree.SubElement(node, "attr", key=key, type=kind).text = str(value)
+    return node
+
+
+def _describe(source: EventSource, tags: list[str]) -> bytes:
+    """The XML that lists the streams."""
+    root = ElementTree.Element("dv", version="2.0")
+    streams = _node(root, "outInfo")
+    for number, tag in enumerate(tags):
+        stream = _node(
+            streams,
+            str(number),
+            compression="LZ4",
+            originalModuleName="evrecon",
+            originalOutputName=_OUTPUTS[tag],
+            typeDescription=_OUTPUTS[tag],
+            typeIdentifier=tag,
+        )
+        size = {} if tag == "TRIG" else {"sizeX": int(source.width), "sizeY": int(source.height)}
+        stamp = make_stamp(source) if tag == "EVTS" else {}
+        _node(stream, "info", source="evrecon", **size, **stamp)
+    ElementTree.indent(root)
+    return bytes(ElementTree.tostring(root))
+
+
+class _Packets:
+    """Writes packets, and at the end their table and the header of the streams that were used."""
+
+    def __init__(self, file: BinaryIO, source: EventSource) -> None:
+        self._file, self._source = file, source
+        self._room = len(_describe(source, list(_OUTPUTS)))
+        self._tags = ["EVTS"]
+        self._table: list[list[Field]] = []
+        self._write_header(-1)
+
+    def add(self, tag: str, fields: list[Field], count: int, first: int, last: int) -> None:
+        if tag not in self._tags:
+            self._tags.append(tag)
+        stored = lz4.frame.compress(build(tag, fields), content_checksum=True)
+        head = struct.pack("<ii", self._tags.index(tag), len(stored))
+        self._file.write(head)
+        self._table.append([_long(self._file.tell()), head, *map(_long, (count, first, last))])
+        self._file.write(stored)
+
+    def finish(self) -> None:
+        position = self._file.tell()
+        self._file.write(lz4.frame.compress(build("FTAB", [self._table])))
+        self._file.seek(0)
+        self._write_header(position)
+
+    def _write_header(self, table_position: int) -> None:
+        xml = _describe(self._source, self._tags).ljust(self._room)
+        fields: list[Field] = [struct.pack("<i", _LZ4), _long(table_position)]
+        self._file.write(MAGIC + build("IOHE", [*fields, Vector(len(xml), xml + b"\0")]))
+
+
+def _add_events(out: _Packets, events: Events) -> None:
+    rows = np.empty(len(events), _EVENT)
+    rows["t"], rows["x"], rows["y"], rows["on"] = events.t, events.x, events.y, events.p > 0
+    out.add("EVTS", [Vector(len(rows), rows.tobytes())], len(rows), events.t[0], events.t[-1])
+
+
+def _add_frame(out: _Packets, frame: Frame) -> None:
+    image = frame.image
+    if image.dtype.kind == "f":
+        image = np.rint(np.clip(image, 0, 1).astype(np.float64) * 255).astype(np.uint8)
+    colour = image.ndim == 3
+    code = 16 * colour + 2 * (image.itemsize == 2)  # OpenCV's type code.
+    pixels = (image[..., ::-1] if colour else image).astype(f"<u{image.itemsize}").tobytes()
+    begin = frame.t - frame.exposure_us // 2
+    end = begin + frame.exposure_us
+    fields: list[Field] = [*map(_long, (begin, begin, end, begin, end)), bytes([code])]
+    fields += [struct.pack("<h", value) for value in (image.shape[1], image.shape[0], 0, 0)]
+    out.add("FRME", [*fields, Vector(len(pixels), pixels), _long(end - begin)], 1, begin, end)
+
+
+def _add_triggers(out: _Packets, triggers: Array) -> None:
+    for start in range(0, len(triggers), PIECE):
+        rows = triggers[start : start + PIECE].tolist()
+        tables: list[list[Field]] = [
+            [_long(t), bytes([_TRIGGER_TYPES[channel, rising]])] for t, channel, rising in rows
+        ]
+        out.add("TRIG", [tables], len(rows), rows[0][0], rows[-1][0])
+
+
+def write(path: Path, source: EventSource, progress: Progress | None) -> list[str]:
+    """Store events, frames, and the triggers of channels 0 and 1."""
+    lost, rounded = 0, False
+    with path.open("wb") as file:
+        out = _Packets(file, source)
+        for item in source.contents(progress):
+            if isinstance(item, Events):
+                for events in pieces(item):
+                    _add_events(out, events)
+            elif isinstance(item, Frame):
+                _add_frame(out, item)
+                rounded |= item.image.dtype.kind == "f"
+            else:
+                _add_triggers(out, item[item["channel"] <= 1])
+                lost += int(np.count_nonzero(item["channel"] > 1))
+        out.finish()
+    notes = left_out("AEDAT 4, with 2 channels,", {"trigger": lost})
+    if rounded:
+        notes.append(f"frames of floats were rounded to 8 bits for AEDAT 4; {HOLDS_ALL}")
+    return notes

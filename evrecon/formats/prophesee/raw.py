@@ -1,0 +1,129 @@
+"""Prophesee RAW: a text header that names an encoding, then that encoding's words."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.formats.metadata import stamped, whole_number
+from evrecon.formats.prophesee import evt2, evt3, evt21
+from evrecon.formats.prophesee.header import header_size, parse_header, time_origin
+from evrecon.formats.reader import (
+    Chunk,
+    DecodeError,
+    Header,
+    Parts,
+    ReadOptions,
+    read_head,
+    record_chunks,
+)
+from evrecon.formats.repair.cleaning import MAX_TIME
+
+OFFSET_KEY = "evrecon_time_offset_us"
+"""In the header: what to add to every time, where the true clock did not fit the encoding."""
+
+ENCODINGS = {"evt2": evt2, "evt21": evt21, "evt3": evt3}
+"""Each module has WORD, START and `decode(words, state)`."""
+
+_SENSORS = {
+    r"genx?320": (320, 320),
+    r"imx6[34]6|gen4": (1280, 720),
+    r"imx6[34]7": (640, 512),
+    r"gen3": (640, 480),
+}
+_FIRST_PLAIN_SYSTEM = 55
+"""Older systems write EVT2.1 with the halves of each word swapped."""
+_SYSTEMS = {
+    str(system_id): (encoding, size)
+    for encoding, size, ids in (
+        ("evt2", (640, 480), (21, 23, 25, 28, 29, 33, 34, 35, 41)),
+        ("evt3", (640, 480), (40,)),
+        ("evt2", (1280, 720), (26, 31, 39)),
+        ("evt3", (1280, 720), (30, 46, 48, 49, 50)),
+    )
+    for system_id in ids
+}
+
+Bookmark = tuple[int, tuple[int, ...]]
+
+
+@dataclass(frozen=True)
+class RawReader:
+    """A bookmark is a byte offset and the decoder's state there."""
+
+    header: Header
+    path: Path
+    offset: int
+    chunk_size: int
+    time_offset: int
+    swapped: bool
+
+    def chunks(self, bookmark: Bookmark | None, parts: Parts) -> Iterator[Chunk]:
+        encoding = ENCODINGS[self.header.format]
+        start, state = bookmark or (self.offset, encoding.START)
+        decode_words = partial(evt21.decode, swapped=True) if self.swapped else encoding.decode
+
+        def decode(words: Array, offset: int, share: float) -> Chunk:
+            nonlocal state
+            here = (offset, state)
+            events, triggers, state = decode_words(words, state)
+            if self.time_offset:
+                events.t[:] += self.time_offset
+                triggers["t"] += self.time_offset
+            return Chunk(here, share, events, triggers=triggers)
+
+        return record_chunks(self.path, start, encoding.WORD, self.chunk_size, decode)
+
+
+def _encoding(fields: dict[str, str], usual: str | None) -> str:
+    named = fields.get("format") or ("evt" + fields["evt"] if "evt" in fields else usual)
+    if not named:
+        raise DecodeError("the RAW header names no encoding; add '% evt 2.0' or '% evt 3.0' to it")
+    encoding = named.removesuffix(".0").replace(".", "")
+    if encoding not in ENCODINGS:
+        raise DecodeError(f"the encoding {named.upper()} is not supported; export it as EVT3")
+    return encoding
+
+
+def _sensor_size(fields: dict[str, str]) -> tuple[int, int] | None:
+    names = fields.get("sensor_name", ""), "gen" + fields.get("sensor_generation", "")
+    for name in (*names, fields.get("plugin_name", "")):
+        for pattern, size in _SENSORS.items():
+            if re.search(pattern, name.lower()):
+                return size
+    return None
+
+
+def _is_swapped(fields: dict[str, str], data: bytes) -> bool:
+    """The order of an EVT2.1 word's halves: as stated, as the data shows, or as the system has."""
+    if "endianness" in fields:
+        return fields["endianness"].lower() == "legacy"
+    shown = evt21.is_swapped(np.frombuffer(data, evt21.WORD, len(data) // 8))
+    system = fields.get("system_id", "")
+    old = bool(re.fullmatch("[0-9]{1,9}", system)) and int(system) < _FIRST_PLAIN_SYSTEM
+    return old if shown is None else shown
+
+
+def open_reader(path: Path, options: ReadOptions) -> RawReader:
+    """Find the encoding and size in the newest of the ways that the header has to give them."""
+    head = read_head(path)
+    fields, length = parse_header(head)
+    named, *settings = (part.strip() for part in fields.get("format", "").lower().split(";"))
+    fields |= dict(setting.partition("=")[::2] for setting in settings) | {"format": named}
+    usual_encoding, usual_size = _SYSTEMS.get(fields.get("system_id", ""), (None, None))
+    encoding, size, notes = _encoding(fields, usual_encoding), header_size(fields), []
+    if size is None and (size := usual_size or _sensor_size(fields)) and not options.size:
+        notes.append(
+            f"the size {size[0]}x{size[1]} is that of the camera model; --size sets another"
+        )
+    swapped = encoding == "evt21" and _is_swapped(fields, head[length:])
+    if encoding == "evt21" and "endianness" not in fields:
+        notes.append(f"{'legacy' if swapped else 'little'} endianness assumed, as none is named")
+    header = stamped(Header(encoding, size, may_have_triggers=True, notes=tuple(notes)), fields)
+    if abs(time_offset := whole_number(fields, OFFSET_KEY) + time_origin(fields)) >= MAX_TIME:
+        raise DecodeError(f"{OFFSET_KEY} is too great; mend the header")
+    return RawReader(header, path, length, options.chunk_size, time_offset, swapped)

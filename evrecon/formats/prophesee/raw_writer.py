@@ -1,0 +1,134 @@
+"""Prophesee RAW in the EVT3 encoding, which more readers take than any other."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from evrecon.events import Array, Events, Progress
+from evrecon.formats.encoding import PIECE, EncodeError, EventsOnly, left_out
+from evrecon.formats.metadata import make_stamp
+from evrecon.formats.opening import open_events
+from evrecon.formats.prophesee.raw import OFFSET_KEY
+from evrecon.formats.source import EventSource
+from evrecon.jit import kernel
+
+MAX_SIDE = 2048
+CHANNELS = 16
+DAY_US = 86_400 * 10**6
+MAX_DAYS = 366
+"""Silence takes room too, so the length is bounded."""
+
+START = (-1, -1, -1)
+"""The state: time high (wraps included), time low and y, as last written."""
+
+_X, _TIME_LOW, _TIME_HIGH, _TRIGGER = 0x2000, 0x6000, 0x8000, 0xA000
+_HIGH_CYCLE = 1 << 12
+_STRIDE = _HIGH_CYCLE // 4
+
+
+@kernel
+def _encode(t: Array, x: Array, y: Array, p: Array, state: Array, out: Array) -> tuple[int, int]:
+    """Encode until `out` is full; gives the events and words done. An x may be a trigger's word.
+
+    Time high counts up by one, as a camera's does. A gap longer than its cycle is crossed in
+    strides that always step from 4095 to 0, the one wrap that every reader recognises.
+    """
+    high, low, row = state[0], state[1], state[2]
+    done = count = 0
+    while done < len(t) and count + 3 <= len(out):
+        behind = (t[done] >> 12) - high
+        if behind > 0:
+            high = (high + 1) | (_STRIDE - 1 if behind > _HIGH_CYCLE and (high + 1) & 0xFFF else 0)
+            out[count], low = _TIME_HIGH | (high & 0xFFF), -1
+            count += 1
+            continue
+        if t[done] & 0xFFF != low:
+            low = t[done] & 0xFFF
+            out[count] = _TIME_LOW | low
+            count += 1
+        if x[done] >= _TRIGGER:
+            out[count] = x[done]
+        else:
+            if y[done] != row:
+                out[count] = row = y[done]
+                count += 1
+            out[count] = _X | (0x800 if p[done] > 0 else 0) | x[done]
+        count += 1
+        done += 1
+    state[0], state[1], state[2] = high, low, row
+    return done, count
+
+
+def encode(packets: Iterable[Events], offset: int) -> Iterator[Array]:
+    """The words of sorted packets, on a clock that starts at `offset`."""
+    state = np.array(START, np.int64)
+    for events in packets:
+        if int(events.t[-1]) - offset > MAX_DAYS * DAY_US:
+            raise EncodeError(f"RAW holds at most {MAX_DAYS} days; write .npz, .h5 or .aedat4")
+        rest = Events(events.t - offset, events.x, events.y, events.p)
+        while len(rest):
+            out = np.empty(4 * PIECE, "<u2")
+            done, count = _encode(rest.t, rest.x, rest.y, rest.p, state, out)
+            yield out[:count]
+            rest = rest[done:]
+
+
+def _with_triggers(packets: Iterable[Events], triggers: Array) -> Iterator[Events]:
+    """The packets with the triggers among them, as events whose x is a trigger's word."""
+    marks = Events.empty(len(triggers))
+    marks.t[:] = triggers["t"]
+    marks.x[:] = _TRIGGER | triggers["channel"].astype(np.uint16) << 8 | triggers["rising"]
+    for events in packets:
+        due = np.searchsorted(marks.t, events.t[-1], "right")
+        both, marks = Events.concatenate([events, marks[:due]]), marks[due:]
+        yield both[np.argsort(both.t, kind="stable")]
+    if len(marks):
+        yield marks
+
+
+def _write_file(path: Path, source: EventSource, packets: Iterator[Events]) -> int:
+    """Gives the offset: 0, unless the clock starts before zero or after a day."""
+    first = next(packets, None)
+    start = 0 if first is None else int(first.t[0])
+    offset = 0 if 0 <= start < DAY_US else start
+    fields = {
+        "evt": "3.0",
+        "format": f"EVT3;height={source.height};width={source.width}",
+        "geometry": f"{source.width}x{source.height}",
+        **make_stamp(source),
+        **({OFFSET_KEY: str(offset)} if offset else {}),
+    }
+    with path.open("wb") as file:
+        file.write("".join(f"% {key} {value}\n" for key, value in fields.items()).encode())
+        file.write(b"% end\n")
+        for words in encode([] if first is None else chain([first], packets), offset):
+            file.write(words.data)
+    return offset
+
+
+def write(path: Path, source: EventSource, progress: Progress | None) -> list[str]:
+    """Triggers may come after the events that they lie among, so they are merged in afterwards."""
+    if max(source.width, source.height) > MAX_SIDE:
+        raise EncodeError(
+            f"RAW holds sides of up to {MAX_SIDE} pixels, and the sensor is "
+            f"{source.width}x{source.height}; write .npz, .h5 or .aedat4"
+        )
+    stream = EventsOnly(source, progress)
+    offset = _write_file(path, source, iter(stream))
+    triggers = stream.triggers()
+    kept = triggers[triggers["channel"] < CHANNELS]
+    if len(kept):
+        with tempfile.TemporaryDirectory(prefix=path.name, dir=path.parent) as folder:
+            plain = open_events(path.rename(Path(folder, "events.raw")))
+            offset = _write_file(path, source, _with_triggers(plain, kept))
+    notes = left_out("RAW", {"frame": stream.frame_count})
+    notes += left_out(f"RAW, with {CHANNELS} channels,", {"trigger": len(triggers) - len(kept)})
+    if offset:
+        notes.append(
+            f"RAW's clock cannot start at {offset} us, so other tools will see times from 0; "
+            "the header keeps the offset, and evrecon restores it"
+        )
+    return notes

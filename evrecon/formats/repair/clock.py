@@ -1,0 +1,320 @@
+"""Wild timestamps and clock resets: found in one pass, and mended alike in every later read.
+
+Only a jump between two neighbours in the file is examined, and it is judged from a fixed number of
+events on either side. So the outcome does not depend on how the file is cut into chunks.
+"""
+
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from evrecon.events import Array, Events
+from evrecon.formats.reader import DecodeError
+from evrecon.formats.repair.cleaning import MAX_TIME
+from evrecon.jit import kernel
+
+JUMP_US = 1_000_000
+"""A step is a jump if it exceeds both this and JUMP_STEPS ordinary steps."""
+JUMP_STEPS = 1000
+RESTART_US = 5000
+"""A shorter step back than a jump is a reset if it exceeds this and leads back to the start."""
+MAX_PAUSE_US = 3600 * 10**6
+"""A longer gap is a fault of the clock, and is closed."""
+LONE_PAUSE_US = 120 * 10**6
+"""After a longer gap, up to LONE events at either end of a recording are wild."""
+LONE = 64
+MAX_BURST = 1 << 15
+"""Up to this many events are wild if time comes back after them."""
+MAX_FAULTS = 10_000
+
+_AHEAD = 2 * MAX_BURST
+_BEHIND = 1024
+_MAX_FALLS = 8
+_BLOCK = 1024
+
+
+class Piece(NamedTuple):
+    """A stretch of one clock: its first event's place in the file, its span as stored, its move."""
+
+    position: int
+    t_first: int
+    t_last: int
+    shift: int
+
+
+@dataclass
+class Repairs:
+    """From each of the rising `positions` on, events are moved by its shift, or dropped if None."""
+
+    positions: list[int] = field(default_factory=lambda: [0])
+    shifts: list[int | None] = field(default_factory=lambda: [0])
+
+    def add(self, position: int, shift: int | None) -> None:
+        self.positions.append(position)
+        self.shifts.append(shift)
+
+    def apply(self, events: Events, position: int) -> Events:
+        """Mend the events that start at this place in the file."""
+        first = bisect_right(self.positions, position) - 1
+        stop = bisect_right(self.positions, position + len(events))
+        if stop == first + 1 and self.shifts[first] == 0:
+            return events
+        cuts = [0, *(at - position for at in self.positions[first + 1 : stop]), len(events)]
+        t, kept = events.t.copy(), np.ones(len(events), bool)
+        for a, b, shift in zip(cuts[:-1], cuts[1:], self.shifts[first:stop], strict=True):
+            t[a:b] += shift or 0
+            kept[a:b] = shift is not None
+        moved = Events(t, events.x, events.y, events.p)
+        return moved if kept.all() else moved[kept]
+
+
+@kernel
+def _steady(t: Array, last: int, start: int, jump: int, restart: int) -> int:
+    """How many times follow `last` before one jumps, or falls back to near `start`."""
+    for first in range(0, len(t), _BLOCK):
+        block = t[first : first + _BLOCK]
+        least = most = block[0] - last
+        for i in range(len(block) - 1):  # With no way out, this loop vectorises.
+            step = block[i + 1] - block[i]
+            least, most = min(least, step), max(most, step)
+        if most > jump or least < -min(jump, restart):
+            for i in range(len(block)):
+                step = block[i] - last
+                if step > jump or step < -jump:
+                    return first + i
+                if step < -restart and block[i] - start < (last - start) // 5:
+                    return first + i
+                last = block[i]
+        last = block[-1]
+    return len(t)
+
+
+def _ordinary_step(t: Array) -> float:
+    """The mean size of the steps, less the largest tenth."""
+    steps = np.sort(np.abs(np.diff(t)))
+    return float(steps[: max(len(steps) * 9 // 10, 1)].mean())
+
+
+def _excursion(last: int, after: Array, jump: int) -> int:
+    """How many of the times `after` pass before time comes back to `last`; 0 if it does not."""
+    t = after[1 : MAX_BURST + 1]
+    if after[0] > last:
+        back = (t >= last - jump) & (t < after[0] - jump // 2)
+    else:
+        back = (t >= last - jump) & (t - after[: len(t)] > (last - after[0]) // 2)
+        back[LONE:] &= t[LONE:] <= last + jump
+    if not back.any():
+        return 0
+    count = int(back.argmax()) + 1
+    stays = after[0] < last or np.median(after[count : count + LONE]) < after[0]
+    return count if stays else 0
+
+
+class Mender:
+    """Takes the events of a pass from the top, and gives them back mended, packet for packet."""
+
+    def __init__(self) -> None:
+        self.repairs = Repairs()
+        self._held: deque[tuple[int, Events]] = deque()
+        self._unread: deque[Array] = deque()
+        self._total = self._position = self._kept = 0
+        self._recent = np.empty(0, np.int64)  # The last times kept in this piece, as stored.
+        self._pieces: list[Piece] = []
+        self._piece = Piece(0, 0, 0, 0)
+        self._lenient = (0, 0)  # Up to this place, smaller steps than this are not examined.
+        self._wild = self._resets = self._leaps = self._pause_us = 0
+
+    def add(self, events: Events) -> Iterator[Events]:
+        """Take a packet in, and give those on which all is decided."""
+        self._held.append((self._total, events))
+        self._total += len(events)
+        if len(events):
+            self._unread.append(events.t)
+        return self._release(final=False)
+
+    def rest(self) -> Iterator[Events]:
+        """The packets still held after the last one."""
+        return self._release(final=True)
+
+    def pieces(self) -> list[Piece]:
+        """The stretches between the resets; none if there are no events."""
+        if not len(self._recent):
+            return self._pieces
+        return [*self._pieces, self._piece._replace(t_last=int(self._recent.max()))]
+
+    def notes(self) -> list[str]:
+        """A line on a gap that was believed, although it might be a fault."""
+        if not self._pause_us:
+            return []
+        return [f"{self._pause_us // 10**6} s without events were taken for a real pause, and kept"]
+
+    def warnings(self) -> list[str]:
+        """A line on each kind of fault that was mended."""
+        lines = []
+        if self._wild:
+            lines.append(f"dropped {self._wild} event{'s' * (self._wild > 1)} with a wild time")
+        if self._pieces:
+            faults = ((self._resets, "was reset"), (self._leaps, "leapt ahead by over an hour"))
+            what = " and ".join(
+                f"{verb} {'once' if n == 1 else f'{n} times'}" for n, verb in faults if n
+            )
+            before, after = self.pieces()[:2]
+            lines.append(
+                f"the clock {what}, first from {before.t_last} to {after.t_first} µs; "
+                "later times were moved so that the recording goes on"
+            )
+        return lines
+
+    def _release(self, *, final: bool) -> Iterator[Events]:
+        while self._pass_steady() and (final or self._total - self._position >= _AHEAD):
+            self._judge()
+            if len(self.repairs.positions) > 2 * MAX_FAULTS:
+                raise DecodeError(
+                    f"time jumps wildly in over {MAX_FAULTS:,} places; check --format and --columns"
+                )
+        while self._held and (final or self._kept > _BEHIND):  # The first may yet prove wild.
+            position, events = self._held[0]
+            if not final and position + len(events) >= self._position:  # `_judge` looks back.
+                return
+            self._held.popleft()
+            yield self.repairs.apply(events, position)
+
+    def _pass_steady(self) -> bool:
+        """Keep events up to the next jump, and say whether there is one."""
+        while self._unread:
+            if not len(self._recent):
+                self._advance(1)
+                continue
+            t, jump, restart = self._unread[0], JUMP_US, RESTART_US
+            until, lenient = self._lenient
+            if self._position < until:
+                t, jump, restart = t[: until - self._position], max(lenient, jump), lenient
+            count = _steady(t, int(self._recent[-1]), self._piece.t_first, jump, restart)
+            self._advance(count)
+            if count < len(t):
+                return True
+        return False
+
+    def _advance(self, count: int, *, keep: bool = True) -> None:
+        while count:
+            t = self._unread.popleft()
+            if len(t) > count:
+                self._unread.appendleft(t[count:])
+                t = t[:count]
+            if keep:
+                tail = np.minimum(np.maximum(t[-_BEHIND:], -MAX_TIME), MAX_TIME)
+                if not len(self._recent):
+                    self._piece = self._piece._replace(t_first=int(tail[0]))
+                self._recent = np.concatenate((self._recent, tail))[-_BEHIND:]
+                self._kept += len(t)
+            self._position += len(t)
+            count -= len(t)
+
+    def _ahead(self) -> Array:
+        parts, room = [], _AHEAD
+        for t in self._unread:
+            parts.append(t[:room])
+            if not (room := room - len(parts[-1])):
+                break
+        return np.concatenate(parts).clip(-MAX_TIME, MAX_TIME)
+
+    def _judge(self) -> None:
+        """Decide on the step to the next event."""
+        after, last = self._ahead(), int(self._recent[-1])
+        step = int(after[0]) - last
+        ordinary = _ordinary_step(np.concatenate((self._recent, after[:_BEHIND])))
+        jump = int(min(max(JUMP_US, JUMP_STEPS * ordinary), MAX_TIME))
+        if abs(step) <= jump and not (step < 0 and self._restarts(after, ordinary)):
+            self._lenient = (self._position + LONE, min(2 * abs(step), jump))
+            self._advance(1)
+        elif abs(step) > jump and self._start_is_wild(after, step):
+            self._wild += self._kept
+            self._kept, self._recent = 0, self._recent[:0]
+            self.repairs = Repairs([0, self._position], [None, 0])
+        elif count := _excursion(last, after, min(jump, abs(step) // 2)):
+            self._leave_excursion(after, count, jump)
+        elif abs(step) > jump and self._end_is_wild(after, step):
+            self._drop(len(after))
+        elif step > MAX_PAUSE_US or (step < 0 and not self._is_unsorted(after, step)):
+            self._join(int(after[0]))
+        else:
+            if step < 0:
+                self._lenient = (self._position + _AHEAD, min(-2 * step, MAX_TIME))
+            elif step > LONE_PAUSE_US:
+                self._pause_us = max(self._pause_us, step)
+            self._advance(1)
+
+    def _restarts(self, after: Array, ordinary: float) -> bool:
+        """Whether a step back is long, against the bulk of this piece, and ends near its start."""
+        start, level = self._piece.t_first, int(np.median(self._recent))
+        far = level - after[0] > max(RESTART_US, LONE * ordinary)
+        enough = min(len(self._recent), len(after)) > LONE
+        return bool(far and enough and after[0] - start < (level - start) // 5)
+
+    def _start_is_wild(self, after: Array, step: int) -> bool:
+        if self._pieces or self._kept > min(_BEHIND, _few(len(after))):
+            return False
+        bulk = int(np.median(after[:_BEHIND]))
+        if abs(bulk - int(self._recent[-1])) < abs(step) // 2 and self._agrees(after):
+            return False
+        return step < 0 or step > (LONE_PAUSE_US if self._kept <= LONE else MAX_PAUSE_US)
+
+    def _agrees(self, after: Array) -> bool:
+        """Whether some of the next times go on from the last one kept."""
+        return bool(np.any(np.abs(after[:_BEHIND] - self._recent[-1]) <= LONE_PAUSE_US))
+
+    def _end_is_wild(self, after: Array, step: int) -> bool:
+        if len(after) > min(LONE, _few(self._kept)):
+            return False
+        return step < 0 or step > LONE_PAUSE_US
+
+    def _is_unsorted(self, after: Array, step: int) -> bool:
+        """Whether a step back comes from another order of the file: by pixel, or by polarity."""
+        if step < -MAX_PAUSE_US:
+            return False
+        steps = np.diff(after)
+        if np.count_nonzero((steps < step // 2) & (steps // 2 > step)) > _MAX_FALLS:
+            return True
+        first = self._position - 1
+        held = (e.p[max(first - at, 0) :] for at, e in self._held if at < first + _AHEAD + 1)
+        p = np.concatenate(list(held))[: len(after) + 1]
+        return bool(np.all(p[1:] != p[0]))
+
+    def _leave_excursion(self, after: Array, count: int, jump: int) -> None:
+        """Events that are merely misplaced are left to be sorted; the others are dropped."""
+        away, rest = after[:count], after[count:]
+        reached = np.partition(rest, len(rest) * 9 // 10)[len(rest) * 9 // 10]
+        outside = away.min() < self._piece.t_first - jump or away.max() > reached + jump
+        if outside or np.abs(away - self._recent[-1]).max() > max(jump, MAX_PAUSE_US):
+            self._drop(count)
+        else:
+            recent = self._recent
+            self._advance(count)
+            self._recent = recent
+
+    def _drop(self, count: int) -> None:
+        self.repairs.add(self._position, None)
+        self._advance(count, keep=False)
+        self.repairs.add(self._position, self._piece.shift)
+        self._wild += count
+
+    def _join(self, t_next: int) -> None:
+        self._pieces = self.pieces()
+        ended = self._pieces[-1]
+        self._resets += t_next < ended.t_last
+        self._leaps += t_next >= ended.t_last
+        shift = ended.t_last + ended.shift + 1 - t_next
+        if abs(shift) > 2 * MAX_TIME:
+            raise DecodeError("the times are beyond any clock; check that they are microseconds")
+        self._piece = Piece(self._position, t_next, t_next, shift)
+        self._recent = self._recent[:0]
+        self.repairs.add(self._position, shift)
+
+
+def _few(others: int) -> int:
+    """The most events that count as a few beside so many others."""
+    return max(others // 20, int(others >= 8))

@@ -1,0 +1,1 @@
+"""Text with a line for each event: telling its layout, parsing it and writing it."""

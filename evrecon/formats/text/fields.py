@@ -1,0 +1,105 @@
+"""The fields in a sample of lines: their separator, their decimal mark and their values."""
+
+import re
+from collections.abc import Sequence
+from math import nan
+
+from evrecon.formats.reader import DecodeError
+from evrecon.formats.text.parser import POLARITY_WORDS
+
+SEPARATORS = {
+    ";": "semicolons",
+    "|": "bars",
+    ",": "commas",
+    "\t": "tabs",
+    " ": "spaces",
+    ":": "colons",
+}
+COMMENT = re.compile(r'\s*"?(#(?![A-Z]+[/!?])|%|//)')
+
+_FIELDS = {
+    mark: re.compile(rf'(?:^|[{mark}]) *("(?:[^"]|"")*"(?= *(?:[{mark}]|$))|[^{mark}]*)')
+    for mark in SEPARATORS
+} | {" ": re.compile(r'("(?:[^"]|"")*"|[^ \t]+)')}
+_NUMBERS = {
+    point: re.compile(
+        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+|\d+)(?:[{point}]\d*)?|[{point}]\d+)"
+        r"(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for point, group in (".,", ",.")
+}
+_REMARK = re.compile(r"(?<=\w)[ \t]+#.*")
+
+
+def split(line: str, separator: str) -> list[str]:
+    """A line's fields, with no quotes, no closing comment and no empty ones at the end."""
+    line = _REMARK.sub("", line) if "#" in line and '"' not in line else line
+    if '"' in line:
+        fields = _FIELDS[separator].findall(" " + line if separator != " " else line)
+    else:
+        fields = line.split(None if separator == " " else separator)
+    fields = [field.strip(" \t\"'") for field in fields]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def value(field: str, point: str) -> float:
+    """The number or polarity in a field, or else NaN."""
+    if field.isascii() and field.isdigit():
+        return float(field)
+    if _NUMBERS[point].fullmatch(field):
+        return float(re.sub(r"[,' ]" if point == "." else r"[.' ]", "", field).replace(",", "."))
+    return POLARITY_WORDS.get(field.lower(), nan)
+
+
+def is_value(field: str) -> bool:
+    """Whether a field is a number with either decimal mark, or a polarity."""
+    number = _NUMBERS["."].fullmatch(field) or _NUMBERS[","].fullmatch(field)
+    return bool(number) or field.lower() in POLARITY_WORDS
+
+
+def count_values(fields: Sequence[str]) -> int:
+    """How many of the fields are numbers or polarities."""
+    return sum(map(is_value, fields))
+
+
+def choose_separator(lines: Sequence[str]) -> str:
+    """The one that gives the most lines with four values, and then the fewest other fields."""
+    some = lines[:: len(lines) // 40 + 1]
+
+    def merit(separator: str) -> tuple[int, int, int]:
+        rows = [split(line, separator) for line in some]
+        full = [row for row in rows if count_values(row) >= 4]
+        others = sum(len(row) - count_values(row) for row in full)
+        return len(full), -others, 0 if full else sum(map(len, rows))
+
+    return max(SEPARATORS, key=merit)
+
+
+def choose_point(
+    columns: Sequence[Sequence[str]], separator: str, unit: str | None
+) -> tuple[str, tuple[str, ...]]:
+    """The decimal mark of these columns, and a note if it is a guess."""
+    marked = [[f for f in column if "." in f or "," in f] for column in columns]
+    fields = [field for column in marked for field in column]
+    fits = {p: sum(bool(n.fullmatch(field)) for field in fields) for p, n in _NUMBERS.items()}
+    if fits["."] != fits[","] or not fits["."]:
+        return max(fits, key=fits.__getitem__), ()
+    # Each is like 1.234, which may be a fraction or over a thousand.
+    example = next(field for field in fields if is_value(field))
+    mark, other = ".," if "." in example else ",."
+    counts_up = any(
+        max((float(f) for f in column if f.isdecimal()), default=0)
+        > max((value(f, mark) for f in some), default=nan) + 1
+        for column, some in zip(columns, marked, strict=True)
+    )
+    if counts_up or (unit in ("us", "ns") and not all(f.endswith("000") for f in fields)):
+        return other, (f"the {mark!r} in numbers such as {example} was taken to mark thousands",)
+    if unit or (mark == "." and separator != ";"):
+        return mark, ()
+    raise DecodeError(
+        f"the {mark!r} in {example} may mark decimals or thousands; "
+        "give --time-unit s for decimals, or --time-unit us for thousands"
+    )

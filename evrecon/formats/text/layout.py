@@ -1,0 +1,250 @@
+"""How a text holds its events, worked out from its first lines."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.formats.arrays import columns
+from evrecon.formats.arrays.columns import Notes, Size
+from evrecon.formats.metadata import VERSION_KEY, stamped
+from evrecon.formats.reader import DecodeError, Header, ReadOptions
+from evrecon.formats.text.fields import (
+    COMMENT,
+    SEPARATORS,
+    choose_point,
+    choose_separator,
+    count_values,
+    is_value,
+    split,
+    value,
+)
+from evrecon.formats.text.parser import NO_FRACTION, NO_MARK, Dialect
+
+SHIFTS = {"s": 6, "ms": 3, "us": 0, "ns": -3}
+_FEW_EVENTS = 200
+_SIZE_LINE = re.compile(r'[\s"]*(\d{1,9})[\s",;|x]+(\d{1,9})[\s",;|]*')
+_GEOMETRY = re.compile(r"(?i)\b(?:geometry|resolution|sensor.size)\W+(\d{1,9}) *[x,;] *(\d{1,9})\b")
+_SIDES = [
+    re.compile(rf"(?i)(?<!\w )\b{side}[ :=,;\t]+(\d{{1,9}})\b") for side in ("width", "height")
+]
+_STAMP = re.compile(r"# (\w+) (.*)")
+_SEPARATOR_LINE = re.compile(r'(?i)"?sep=(.)"?[,;]*')
+_UNIT_LINE = re.compile(r"(?i)[\[(]?(s|ms|us|\u00b5s|\u03bcs|ns)[\])]?")
+
+
+class Layout(NamedTuple):
+    """What the first lines show.
+
+    titles : the lines above the events that are no comments; they may come again
+    decimals : how many the last column always has, or None if that varies
+    """
+
+    header: Header
+    dialect: Dialect
+    titles: frozenset[bytes]
+    decimals: int | None
+
+
+def decode(line: bytes) -> str:
+    """UTF-8, or else Latin-1."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("latin-1")
+
+
+def _separator(lines: Sequence[str]) -> str:
+    said = _SEPARATOR_LINE.fullmatch(lines[0]) if lines else None
+    if said and said[1] in SEPARATORS:
+        return said[1]
+    return choose_separator([line for line in lines if line.strip() and not COMMENT.match(line)])
+
+
+def _first_event(rows: Sequence[list[str]]) -> int:
+    """Where the titles end. A line that may be a damaged event is no title."""
+    shapes = Counter(tuple(map(is_value, row)) for row in rows[:: len(rows) // 40 + 1])
+    usual = next((shape for shape, _ in shapes.most_common() if sum(shape) >= 4), (True,) * 4)
+    for number, row in enumerate(rows):
+        filled = [field for field in row if field]
+        if len(filled) >= 4 and filled == [str(i) for i in range(len(filled))]:
+            continue  # What pandas calls columns that have no names.
+        alike = sum(is_value(field) for field, wanted in zip(row, usual, strict=False) if wanted)
+        starts_as_one = len(filled) >= 3 and alike >= 2 and is_value(filled[0])
+        if starts_as_one or (alike >= 3 and len(row) <= len(usual)):
+            return number
+    return len(rows)
+
+
+def _names(top: Sequence[str], separator: str, count: int) -> list[str]:
+    """The line or comment above the events that names the most of t, x, y and p."""
+    best: tuple[int, list[str]] = (2, [])
+    for line in top:
+        bare = COMMENT.sub("", line, 1) if COMMENT.match(line) else line
+        bare = re.sub(r"(?i)^\s*(format|columns|fields)\s*(is\b|:|=)", "", bare)
+        for mark in dict.fromkeys((separator, ",", " ")):
+            names = split(re.sub(r"\s+(?=[\[(])", "", bare) if mark == " " else bare, mark)
+            found = len({columns.name_role(name) for name in names} & set("txyp"))
+            own = mark == separator and not COMMENT.match(line)
+            fits = own or not count or count - 1 <= len(names) <= count
+            if (fits if found == 4 else own and len(names) == count) and found >= best[0]:
+                best = found, names
+    return best[1]
+
+
+def _size(top: Sequence[str]) -> Size:
+    for line in top:
+        if found := _SIZE_LINE.fullmatch(line) or _GEOMETRY.search(line):
+            return int(found[1]), int(found[2])
+    width, height = (side.search("\n".join(top)) for side in _SIDES)
+    return (int(width[1]), int(height[1])) if width and height else None
+
+
+def _unnamed_roles(table: list[Array], size: Size) -> tuple[tuple[str, ...], Notes]:
+    """If a bad line spoils the sample, its other half decides, so that the line gets named."""
+    try:
+        return columns.roles_from_values(table, size)
+    except DecodeError:
+        half = len(table[0]) // 2
+        for part in (slice(half), slice(half, None)) if half >= _FEW_EVENTS // 4 else ():
+            with suppress(DecodeError):
+                return columns.roles_from_values([column[part] for column in table], size)
+        raise
+
+
+def _roles(
+    names: list[str], table: list[Array], size: Size, options: ReadOptions
+) -> tuple[tuple[str, ...], Notes]:
+    if options.columns:
+        return columns.given_roles(options.columns, len(table) or len(options.columns)), ()
+    if named := columns.roles_from_names(names):
+        return columns.given_roles(named, max(len(table), len(named))), ()
+    if not table:
+        return tuple("txyp"), ()
+    roles, notes = _unnamed_roles(table, size)
+    for name, role in zip(names, roles, strict=False):
+        if columns.name_role(name) in set("txyp") - {role}:
+            raise DecodeError(f"the names {', '.join(names)} are unclear; give --columns")
+    return roles, notes
+
+
+def _guess_unit(fields: Sequence[str], times: Array, size: Size, ours: bool) -> tuple[str, Notes]:
+    """ours : the header is that of evrecon's CSV, whose whole times are µs at any rate."""
+    whole = bool(np.all(times == np.floor(times)))
+    if (
+        whole
+        and len(times)
+        and all(re.search(r"[.,]0*$", f) for f in fields)
+        and times.max() < 1e10
+    ):
+        if len(set(fields)) <= 2:
+            return "s", ("the times have no unit, and were taken as seconds (see --time-unit)",)
+        if len(times) < _FEW_EVENTS:
+            raise DecodeError(
+                "the times are whole numbers written as decimals, so their unit is unclear; "
+                "give --time-unit"
+            )
+    try:
+        return columns.guess_time_unit(times, size)
+    except DecodeError:
+        if not (ours and whole):
+            raise
+        return columns.guess_time_unit(times[:1], size)
+
+
+def _stated_unit(names: Sequence[str], above: Sequence[list[str]]) -> str | None:
+    """The unit in the time's name, or in a row of units under the names."""
+    for i, name in enumerate(names):
+        if columns.name_role(name) == "t":
+            under = [row[i] for row in above[-1:] if i < len(row) and _UNIT_LINE.fullmatch(row[i])]
+            return columns.name_unit(name) or columns.name_unit(f"t {''.join(under).lower()}")
+    return None
+
+
+def _dialect(
+    rows: list[list[str]], top: list[str], separator: str, size: Size, options: ReadOptions
+) -> tuple[Dialect, Notes]:
+    count = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    names = _names(top, separator, count)
+    count = max(count, len(names)) if rows else 0
+    cells = [[row[i] if i < len(row) else "" for row in rows] for i in range(count)]
+    if names and len(names) == count - 1 and _counts_rows(cells[0]):
+        names = ["", *names]  # R gives the rows' numbers no name.
+    unit = options.time_unit or _stated_unit(names, [split(s, separator) for s in top if s.strip()])
+    known = options.columns or columns.roles_from_names(names) or "t" * count
+    used = [column for column, role in zip(cells, known, strict=False) if role != "_"]
+    point, notes = choose_point(used, separator, unit)
+    table = [np.array([value(field, point) for field in column]) for column in cells]
+    roles, guessed = _roles(names, table, size, options)
+    numeric = [i for i, column in enumerate(table) if np.isfinite(column).all()]
+    least = 1 + max(*numeric, *(i for i, role in enumerate(roles) if role != "_"))
+    fields = cells[roles.index("t")] if rows else []
+    times = table[roles.index("t")] if rows else np.empty(0)
+    times, whole = times[np.isfinite(times)], 0
+    if unit is None:
+        unit, assumed = _guess_unit(fields, times, size, "t,x,y,p" in top)
+        guessed += assumed
+        if unit != "s" and np.all(times == np.floor(times)):
+            whole = NO_FRACTION if any(point in field for field in fields) else NO_MARK
+    dialect = Dialect(separator, point, "".join(roles), least, SHIFTS[unit], whole)
+    return dialect, notes + guessed
+
+
+def _counts_rows(fields: Sequence[str]) -> bool:
+    return any(list(fields) == [str(i + first) for i in range(len(fields))] for first in (0, 1))
+
+
+def _title_notes(titles: Sequence[str], separator: str) -> Notes:
+    unknown = [
+        line
+        for line in titles
+        if not (_size([line]) or _SEPARATOR_LINE.fullmatch(line) or _names([line], separator, 0))
+    ]
+    if not unknown:
+        return ()
+    return (
+        f"lines above the events were taken as titles: {len(unknown)}, from {unknown[0][:40]!r}",
+    )
+
+
+def find_layout(sample: Sequence[bytes], options: ReadOptions) -> Layout:
+    """The layout of a text that starts with these lines."""
+    lines = [decode(line) for line in sample]
+    separator = _separator(lines)
+    rows = [[] if COMMENT.match(line) else split(line, separator) for line in lines]
+    first = _first_event(rows)
+    top, events = lines[:first], [row for row in rows[first:] if count_values(row[:8]) >= 2]
+    stamp = {found[1]: found[2] for line in top if (found := _STAMP.fullmatch(line.strip()))}
+    header = stamped(Header("text" if separator in " \t" else "csv", _size(top)), stamp)
+    if VERSION_KEY in stamp and not events:
+        separator, header = " ", replace(header, format="text")
+    dialect, notes = _dialect(events, top, separator, options.size or header.size, options)
+    if (dialect.roles, dialect.shift) == ("txyp", 6) and any(map(_SIZE_LINE.fullmatch, top)):
+        notes = ()  # E2VID's layout, which fixes both.
+    titles = [i for i in range(first) if rows[i]]
+    notes += _title_notes([lines[i] for i in titles], separator)
+    decimals = {len(row[-1].partition(dialect.point)[2]) for row in events}
+    return Layout(
+        replace(header, notes=notes),
+        dialect,
+        frozenset(sample[i].strip() for i in titles),
+        decimals.pop() if len(decimals) == 1 else None,
+    )
+
+
+def looks_like_events(sample: Sequence[bytes]) -> bool:
+    """Whether lines hold a row of numbers, or at least the header of a table of events."""
+    lines = [decode(line) for line in sample]
+    separator = _separator(lines)
+    return any(
+        line.startswith(f"# {VERSION_KEY} ")
+        or _size([line])
+        or (not COMMENT.match(line) and count_values(split(line, separator)) >= 3)
+        or _names([line], separator, 0)
+        for line in lines
+    )

@@ -1,0 +1,160 @@
+"""A line of text for each event, in any layout that `layout` can tell."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from evrecon.events import Events
+from evrecon.formats.reader import HEAD_BYTES, Chunk, DecodeError, Header, Parts, ReadOptions
+from evrecon.formats.text import parser
+from evrecon.formats.text.fields import COMMENT, SEPARATORS, is_value, split
+from evrecon.formats.text.layout import Layout, decode, find_layout, looks_like_events
+from evrecon.formats.text.lines import MAX_LINE, TextFile, locate
+from evrecon.formats.text.parser import parse
+
+CHARACTERS_PER_LINE = 24
+SAMPLE_LINES = 2000
+"""How many lines that are no comments decide the layout."""
+MAX_SAMPLE = 1 << 22
+"""They are sought in so many characters."""
+
+_GLANCE = 200
+_BINARY = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_END_MARK = b"\x1a"
+_FAULTS = {
+    parser.NOT_A_NUMBER: "is not {layout}; mend it, or name the columns with --columns",
+    parser.FIELD_COUNT: "is not {layout}, as it has more or fewer fields; mend or remove it",
+    parser.OPEN_QUOTE: "has a quote that is not closed; give one event a line",
+    parser.LONG: f"is a line of over {MAX_LINE} characters; give one event a line",
+    parser.MIXED_UNITS: "has a decimal time after whole ones; give --time-unit",
+    parser.HUGE_TIME: "has too great a time; give the right --time-unit",
+    parser.FRACTION: "is not {layout}, as a coordinate has a fraction; round it, "
+    "or name the columns with --columns",
+    parser.POLARITY: "is not {layout}, as p is not 1, 0 or -1; mend it, "
+    "or name the columns with --columns",
+}
+
+Bookmark = tuple[int, int, int | None]
+"""An offset in the unpacked file, the number of the line there, and the time before it."""
+
+
+@dataclass(frozen=True)
+class TextReader:
+    """The events of a text file."""
+
+    header: Header
+    file: TextFile
+    layout: Layout
+    chunk_size: int
+
+    def chunks(self, bookmark: Bookmark | None, parts: Parts) -> Iterator[Chunk]:
+        offset, line, before = bookmark or (0, 1, None)
+        for block in self.file.blocks(offset, self.chunk_size * CHARACTERS_PER_LINE):
+            mark, warning = (block.offset, line, before), None
+            events, lines, fault, faulty = parse(block.lines, *self._rules)
+            line += lines
+            if fault:
+                raise self.bad_line(line, fault, faulty)
+            before = int(events.t[-1]) if len(events) else before
+            tail = block.tail.rstrip(_END_MARK)
+            last = self._last_line(tail, line, before) if tail and not block.cut else None
+            if last is not None:
+                events = Events.concatenate([events, last])
+            elif block.cut:
+                warning = f"the file is cut short; it was read up to line {line - 1}"
+            elif tail:
+                warning = f"line {line} has no line end and may be cut short, so it was left out"
+            yield Chunk(mark, block.share, events, warning=warning)
+
+    @property
+    def _rules(self) -> tuple[parser.Dialect, frozenset[bytes]]:
+        return self.layout.dialect, self.layout.titles
+
+    def bad_line(self, number: int, fault: int, line: bytes) -> DecodeError:
+        """The error for a line that the parser refused."""
+        dialect = self.layout.dialect
+        layout = f"'{' '.join(dialect.roles)}' between {SEPARATORS[dialect.separator]}"
+        cause, remedy = _FAULTS[fault].format(layout=layout).split("; ")
+        return DecodeError(f"line {number} {cause}: {decode(line)[:60]!r}; {remedy}")
+
+    def _last_line(self, line: bytes, number: int, before: int | None) -> Events | None:
+        """What a line with no end holds, or None if a part of it may be missing."""
+        if line.endswith(b"\0"):  # Room that was reserved and never written.
+            return None
+        events, _, fault, _ = parse(line + b"\n", *self._rules)
+        dialect, text = self.layout.dialect, decode(line)
+        fields = split(text, dialect.separator)
+        if fault:
+            unfinished = len(fields) < dialect.least or not is_value(fields[-1])
+            if fault == parser.LONG or not (unfinished or self._may_go_on(text, fields)):
+                raise self.bad_line(number, fault, line)
+            return None
+        if not len(events) or not self._may_go_on(text, fields):
+            return events
+        return events if self._is_complete(events, fields[-1], len(fields) - 1, before) else None
+
+    def _may_go_on(self, line: str, fields: list[str]) -> bool:
+        """Whether a line stops in an open quote, or in a field that more digits would change."""
+        role = self.layout.dialect.roles[len(fields) - 1 : len(fields)]
+        return line.count('"') % 2 == 1 or (role in ("t", "x", "y") and line.endswith(fields[-1]))
+
+    def _is_complete(self, event: Events, field: str, column: int, before: int | None) -> bool:
+        """Whether the time or coordinate that ends the file can have lost no digit."""
+        dialect, size = self.layout.dialect, self.header.size
+        decimals = len(field.partition(dialect.point)[2])
+        if decimals != self.layout.decimals:
+            return False
+        if decimals:
+            return True
+        if (role := dialect.roles[column]) == "t":  # A lost digit would set the clock back.
+            return before is not None and 0 < before <= event.t[0]
+        return size is not None and 10 * int(getattr(event, role)[0]) >= size[role == "y"]
+
+
+def _sample(file: TextFile, most: int) -> list[bytes]:
+    """The first whole lines, or the only line."""
+    lines: list[bytes] = []
+    filled = 0
+    for block in file.blocks(0, HEAD_BYTES):
+        for line in block.lines.split(b"\n")[:-1]:
+            lines.append(line[: MAX_LINE + 1])
+            filled += bool(line.strip()) and not COMMENT.match(decode(line[:16]))
+            if filled == most:
+                return lines
+        if block.offset >= MAX_SAMPLE:
+            break
+        if block.tail and not block.cut and not any(map(_has_event, lines)):
+            lines.append(block.tail[: MAX_LINE + 1])
+    return lines
+
+
+def _has_event(line: bytes) -> bool:
+    return not COMMENT.match(decode(line)) and len(re.findall(rb"\d+", line)) >= 3
+
+
+def matches(path: Path, head: bytes) -> bool:
+    """Whether the file, or what is packed in it, looks like a table of events."""
+    try:
+        file, _ = locate(path)
+        first = next(file.blocks(0, HEAD_BYTES))
+        if _BINARY.search((first.lines or first.tail)[:MAX_LINE]):
+            return False
+        return looks_like_events(_sample(file, _GLANCE))
+    except DecodeError:
+        return True  # A gzip or a zip, of which `open_reader` will say what is wrong.
+
+
+def open_reader(path: Path, options: ReadOptions) -> TextReader:
+    """Work out the layout from the start of the file, and check it there."""
+    file, notes = locate(path, options.stream)
+    sample = _sample(file, SAMPLE_LINES)
+    if not looks_like_events(sample):
+        raise DecodeError("holds no rows of numbers; give a line with t, x, y and p for each event")
+    layout = find_layout(sample, options)
+    header = replace(layout.header, notes=notes + layout.header.notes)
+    reader = TextReader(header, file, layout, options.chunk_size)
+    _, lines, fault, faulty = parse(next(file.blocks(0, HEAD_BYTES)).lines, *reader._rules)
+    if fault:
+        raise reader.bad_line(lines + 1, fault, faulty)
+    return reader
