@@ -16,7 +16,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from evrecon.reconstruction import lp
+from evrecon.reconstruction.curves import lp
 from tests.reconstruction.lp_twin import random_row, solve_pixel
 
 
@@ -44,7 +44,7 @@ def main() -> None:
         for lane, x in enumerate(active):
             looped[:, lane] = solve_pixel(row, x, fit.iterations[lane], **options)
 
-    out = np.zeros((row.intervals + row.degree, len(row.steps)), np.float32)
+    out = np.zeros((row.intervals + row.degree, len(row.thresholds)), np.float32)
     fast, slow = cpu_seconds(lambda: lp.refine(row, out, **options), 7), cpu_seconds(loop, 2)
     print(f"{len(active)} pixels with {len(row.x)} events over {row.intervals} knots")
     print(f"{fit.converged.mean():.1%} converged; {fit.iterations.mean():.0f} iterations a pixel")

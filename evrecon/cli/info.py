@@ -10,8 +10,8 @@ from evrecon.cli.options import Input, reads_events
 
 if TYPE_CHECKING:
     from evrecon.formats import Recording
-    from evrecon.reconstruction.response import Response
-    from evrecon.reconstruction.survey import Survey
+    from evrecon.reconstruction.frames.response import Response
+    from evrecon.reconstruction.survey.counting import Survey
 
 
 @reads_events
@@ -21,7 +21,8 @@ def info(
 ) -> None:
     """Say what a recording holds."""
     from evrecon.cli.progress import showing_progress
-    from evrecon.reconstruction import camera_response, survey
+    from evrecon.reconstruction.frames.source import camera_response
+    from evrecon.reconstruction.survey.counting import survey
 
     with showing_progress() as progress:
         recording = source.open()

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from numpy.typing import ArrayLike
 
@@ -12,19 +12,21 @@ from evrecon.events import Progress
 from evrecon.formats import Recording, Source, open_events
 from evrecon.parallel import thread_count
 from evrecon.reconstruction.colour import split_sites
-from evrecon.reconstruction.guide import FrameSource, find_frames
-from evrecon.reconstruction.plan import Plan
+from evrecon.reconstruction.execution.solver import Solver
+from evrecon.reconstruction.execution.strategies import Strategy, choose_strategy
+from evrecon.reconstruction.frames.source import FrameSource, find_frames
 from evrecon.reconstruction.result import Drawer, Reconstruction
-from evrecon.reconstruction.schedule import Schedule
+from evrecon.reconstruction.schedule import Schedule, TriggerEdge
 from evrecon.reconstruction.settings import (
     QUALITIES,
     Method,
+    MethodName,
+    Quality,
     Settings,
     check_choice,
     check_threshold,
 )
-from evrecon.reconstruction.stitching import draw_locally
-from evrecon.reconstruction.survey import survey
+from evrecon.reconstruction.survey.counting import survey
 from evrecon.video import VideoSource
 
 if TYPE_CHECKING:
@@ -35,56 +37,100 @@ def reconstruct(
     source: Source,
     *,
     fps: float | None = None,
-    times: ArrayLike | str | None = None,
-    trigger_edge: str | None = None,
+    times: ArrayLike | Literal["frames", "triggers"] | None = None,
+    trigger_edge: TriggerEdge | None = None,
     trigger_channel: int | None = None,
     start_us: int | None = None,
     end_us: int | None = None,
-    method: str = "spline",
+    method: MethodName = "spline",
     degree: int | None = None,
     knot_spacing_us: float | None = None,
     p: float | None = None,
-    corridor: bool = True,
-    quality: str = "standard",
+    corridor: bool | None = True,
+    quality: Quality = "standard",
     threshold: float | tuple[float, float] | None = None,
     ideal: bool | None = None,
     frames: VideoSource | None = None,
-    use_frames: bool = True,
-    bayer: str | None = None,
+    use_frames: bool | None = True,
+    bayer: Literal["RGGB", "BGGR", "GRBG", "GBRG"] | None = None,
     raw: bool = False,
     view: bool = False,
     threads: int | None = None,
     client: "Client | None" = None,
     progress: Progress | None = None,
 ) -> Reconstruction:
-    """Survey a recording, and return its frames, float32, as a lazy iterable.
+    """Turn a recording into frames.
 
-    They are (H, W), or (H, W, 3) RGB with `bayer` or where colour frames guide them.
+    The call reads the recording once, to survey it. Frames are computed when they are asked for.
 
-    source : a path, arrays or a `Recording`; see `open_events`
-    fps : frames a second of recording, from the first event on; 30 unless `times` is given
-    times : rising microseconds on the recording's own clock, or "frames" or "triggers"
-    trigger_edge, trigger_channel : for "triggers": "rising" (the default), "falling" or "both", and
-        one channel instead of all
-    start_us, end_us : limits, both inclusive, counted from the first event
-    method : "spline"; the paper's "lp" and "pocs"; or the baselines "linear" and "hold"
-    degree : of the B-splines, 2 by default
-    knot_spacing_us : even knots; by default they follow the events, about 10 ms apart or closer
-    p, corridor : for "lp": the exponent (1), and whether silence bounds the spline
-    quality : "fast", "standard" or "best"
-    threshold : the step in natural-log intensity that fires an event, or (ON, OFF)
-    ideal : trust every event, with no calibration and no anchor; a frame gives the start.
-        By default, on for files that the ideal simulator wrote
-    frames : pictures to guide it in place of the recording's own: a video, a folder, `Frame`s, or
-        a single picture of the start
-    use_frames : False ignores the recording's own frames
-    bayer : the filters of a colour sensor, such as "RGGB"
-    raw : natural-log intensity, with no tone curve
-    view : uint8 RGB frames that show the events beside the picture
-    threads : all cores by default, or one a task on a cluster; the frames do not depend on it
-    client : a `dask.distributed.Client`, whose workers then solve the windows. They must see the
-        recording's file under the same path
+    Parameters
+    ----------
+    source : path, Recording, Events, packets or arrays
+        Whatever `open_events` takes. Open it first to say how it is read.
+    fps : float, optional
+        Frames a second of recording, from the first event on; 30 unless `times` is given.
+    times : array_like or {"frames", "triggers"}, optional
+        Rising microseconds on the recording's own clock, or the instants of its frames or triggers.
+    trigger_edge : {"rising", "falling", "both"}, optional
+        Which triggers count; the rising ones by default.
+    trigger_channel : int, optional
+        Only this channel's triggers count.
+    start_us, end_us : int, optional
+        Limits, both inclusive, counted from the first event.
+    method : {"spline", "lp", "pocs", "linear", "hold"}
+        Each pixel's curve: the default spline, the paper's two recoveries, or a baseline.
+    degree : int, optional
+        Of the B-splines, from 1 to 5; 2 by default.
+    knot_spacing_us : float, optional
+        Even knots. By default they follow the events, about 10 ms apart or closer.
+    p : float, optional
+        The exponent of "lp"; 1 by default.
+    corridor : bool
+        For "lp": whether the spline must stay within a threshold of the last event.
+    quality : {"fast", "standard", "best"}
+        How much time is spent on the picture.
+    threshold : float or (float, float), optional
+        The step in natural-log intensity that fires an event, or one each for ON and OFF.
+    ideal : bool, optional
+        Trust every event, with no calibration and no anchor; a frame gives the start. By default,
+        on for files that the ideal simulator wrote.
+    frames : path, array or iterable of Frame, optional
+        Pictures to use in place of the recording's own frames, or a single one of the start.
+    use_frames : bool
+        False ignores the recording's own frames.
+    bayer : {"RGGB", "BGGR", "GRBG", "GBRG"}, optional
+        The filters of a colour sensor, from the top left.
+    raw : bool
+        Give natural-log intensity, with no tone curve.
+    view : bool
+        Give uint8 RGB frames that show the events beside the picture.
+    threads : int, optional
+        All cores by default, or one a task on a cluster. The frames do not depend on it.
+    client : distributed.Client, optional
+        Its workers do the work of iteration. They must see the file under the same path.
+    progress : callable, optional
+        Called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Reconstruction
+        A lazy sequence of float32 frames: (H, W), or (H, W, 3) with `bayer` or colour frames.
+
+    Raises
+    ------
+    FormatError
+        If the source cannot be read, or holds no events.
+    OptionError
+        If an argument makes no sense, alone or for this source.
+
+    Examples
+    --------
+    >>> video = evrecon.reconstruct("recording.aedat4", fps=100)  # doctest: +SKIP
+    >>> first_second = numpy.asarray(video[:100])  # doctest: +SKIP
+    >>> evrecon.write_video("video.mp4", video)  # doctest: +SKIP
     """
+    use_frames, corridor = use_frames is None or use_frames, corridor is None or corridor
+    method, quality = method or "spline", quality or "standard"
     schedule, asked, channels = check_options(
         fps=fps,
         times=times,
@@ -107,7 +153,8 @@ def reconstruct(
     )
     threads = thread_count(1 if threads is None and client is not None else threads)
     recording = open_events(source)
-    drawer = _drawer(recording, threads, client, len(channels) if channels else 1)
+    planes = len(channels) if channels else 1
+    remote = None if client is None else _on_cluster(recording, threads, client, planes)
     trusted = recording.ideal if ideal is None else ideal
     settings = replace(asked, threshold=asked.threshold or recording.threshold, ideal=trusted)
     notes = []
@@ -118,10 +165,14 @@ def reconstruct(
     instants = schedule.instants(recording, pictures, found.t_first, found.t_last, notes)
     pictures = pictures if use_frames else None
     if channels:
-        plans = _colour_plans(recording, channels, settings, pictures, notes, progress)
+        strategies = _for_each_site(recording, channels, settings, pictures, notes, progress)
     else:
-        plans = [Plan(recording, found, settings, pictures, notes)]
-    return Reconstruction(recording, plans, instants, schedule.fps, notes, view, drawer, progress)
+        strategies = [choose_strategy(recording, found, settings, pictures)]
+        notes += strategies[0].notes
+    solvers = [Solver(strategy) for strategy in strategies]
+    return Reconstruction(
+        recording, solvers, instants, schedule.fps, notes, view, threads, remote, progress
+    )
 
 
 def check_options(
@@ -158,13 +209,11 @@ def check_options(
     return schedule, Settings(curves, effort, given, False, raw), channels
 
 
-def _drawer(recording: Recording, threads: int, client: "Client | None", planes: int) -> Drawer:
+def _on_cluster(recording: Recording, threads: int, client: "Client", planes: int) -> Drawer:
     """A cluster is checked now, and not after the survey of a long file."""
-    if client is None:
-        return partial(draw_locally, threads=threads)
     from evrecon.cluster.fingerprints import Fingerprint
     from evrecon.cluster.tasks import Cluster
-    from evrecon.reconstruction.spreading import draw_on_cluster
+    from evrecon.reconstruction.execution.distributed import draw_on_cluster
 
     if recording.path is None:
         raise OptionError(
@@ -175,24 +224,24 @@ def _drawer(recording: Recording, threads: int, client: "Client | None", planes:
     return partial(draw_on_cluster, cluster=cluster, planes=planes)
 
 
-def _colour_plans(
+def _for_each_site(
     recording: Recording,
     channels: tuple[int, ...],
     settings: Settings,
     pictures: FrameSource | None,
     notes: list[str],
     progress: Progress | None,
-) -> list[Plan]:
+) -> list[Strategy]:
     sites = split_sites(recording, channels)
     surveys = [survey(site, progress) for site in sites]
     for frames in (pictures, None):  # All four use the frames, or none does.
-        plans = [
-            Plan(site, found, settings, frames and replace(frames, part=site.of_frame), [])
+        strategies = [
+            choose_strategy(site, found, settings, frames and replace(frames, part=site.of_frame))
             for site, found in zip(sites, surveys, strict=True)
         ]
-        unguided = [plan for plan in plans if not plan.uses_frames]
-        notes += [f"in one of four filter sites, {note}" for note in (unguided or plans)[0].notes]
-        if len(unguided) in (0, len(plans)):
+        alone = [strategy for strategy in strategies if not strategy.uses_frames]
+        notes += [f"in one of four filter sites, {note}" for note in (alone or strategies)[0].notes]
+        if len(alone) in (0, len(strategies)):
             break
     notes[:] = dict.fromkeys(notes)
-    return plans
+    return strategies

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,10 @@ from numpy.typing import ArrayLike
 from evrecon.errors import OptionError
 from evrecon.events import Array
 from evrecon.formats import Recording
-from evrecon.reconstruction.guide import FrameSource
+from evrecon.reconstruction.frames.source import FrameSource
 from evrecon.reconstruction.settings import check_choice
+
+TriggerEdge = Literal["rising", "falling", "both"]
 
 DEFAULT_FPS = 30.0
 EDGES = {"rising": [True], "falling": [False], "both": [True, False]}
@@ -122,14 +125,33 @@ class Schedule:
         return np.unique(triggers["t"][wanted])
 
 
+def checked_instants(recording: Recording, given: ArrayLike, name: str) -> Array:
+    """As int64, in the shape given. They must be whole, and near the events or frames."""
+    times, totals = np.asarray(given), recording.scan()
+    if not _whole(times):
+        raise OptionError(f"{name} must be whole microseconds; convert and round it")
+    known = np.r_[totals.t_first or 0, totals.t_last or 0, recording.frame_times()]
+    if (far := times[(times < known.min() - NEAR_US) | (times > known.max() + NEAR_US)]).size:
+        raise OptionError(
+            f"{recording.name}: runs from {known.min()} to {known.max()} µs, far from {name} = "
+            f"{far[0]}; give times on the recording's own clock"
+        )
+    return times.astype(np.int64)
+
+
+def _whole(times: Array) -> bool:
+    if times.dtype.kind not in "iuf" or not (np.abs(times) < 2**62).all():
+        return False
+    return bool((times % 1 == 0).all())
+
+
 def _checked_times(times: ArrayLike | str) -> Array | str:
     if isinstance(times, str):
         if times not in ("frames", "triggers"):
             raise OptionError(f"times is {times!r}; give 'frames', 'triggers' or an array of µs")
         return times
     array = np.atleast_1d(times)
-    whole = array.dtype.kind in "iu" or (array.dtype.kind == "f" and (array % 1 == 0).all())
-    if array.ndim != 1 or not len(array) or not whole or np.abs(array).max() >= 2**62:
+    if array.ndim != 1 or not len(array) or not _whole(array):
         raise OptionError(
             "--times must list one or more whole microseconds; convert and round them"
         )

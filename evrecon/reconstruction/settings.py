@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 from evrecon.errors import OptionError
 
-METHODS = ("spline", "lp", "pocs", "linear", "hold")
+MethodName = Literal["spline", "lp", "pocs", "linear", "hold"]
+Quality = Literal["fast", "standard", "best"]
+
+METHODS = get_args(MethodName)
 MAX_DEGREE = 5
 DEFAULT_THRESHOLD = 0.2
 THRESHOLD_RANGE = (1e-4, 10.0)
@@ -27,7 +30,7 @@ class Effort:
     stride : steps from one of the anchor's instants to the next, but `links` a window at least
     cycles : of the anchor's solver, at half size and then at full size
     flow : whether optical flow is used
-    hurry : how many times faster the clock may run where the events crowd into few pixels
+    speedup : how many times faster the clock may run where the events crowd into few pixels
     thinning : of the survey's sample of events
     on_large : the values that differ on a large sensor
     """
@@ -38,7 +41,7 @@ class Effort:
     stride: int
     cycles: tuple[int, int]
     flow: bool
-    hurry: float
+    speedup: float
     links: int = 6
     thinning: int = 1
     on_large: dict[str, Any] = field(default_factory=dict)
@@ -50,20 +53,20 @@ class Effort:
             self,
             steps=steps,
             overlap=max(3, self.overlap * steps // self.steps),
-            hurry=max(1, self.hurry * min(1, LARGE_PIXELS / pixels)),
+            speedup=max(1, self.speedup * min(1, LARGE_PIXELS / pixels)),
             **(self.on_large if pixels > LARGE_PIXELS else {}),
         )
 
 
 QUALITIES = {
     "fast": Effort(
-        64, 8, 1, stride=12, cycles=(8, 2), flow=False, hurry=1, thinning=3, on_large={"links": 4}
+        64, 8, 1, stride=12, cycles=(8, 2), flow=False, speedup=1, thinning=3, on_large={"links": 4}
     ),
     "standard": Effort(
-        64, 16, 3, stride=4, cycles=(4, 12), flow=True, hurry=4,
+        64, 16, 3, stride=4, cycles=(4, 12), flow=True, speedup=4,
         on_large={"knots": 2, "cycles": (8, 8)},
     ),
-    "best": Effort(96, 48, 3, stride=3, cycles=(4, 16), flow=True, hurry=12),
+    "best": Effort(96, 48, 3, stride=3, cycles=(4, 16), flow=True, speedup=12),
 }  # fmt: skip
 
 

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -13,17 +12,19 @@ import numpy as np
 import evrecon
 from evrecon.events import Array
 from evrecon.parallel import Workers
-from evrecon.reconstruction import api, motion, stitching, window
-from evrecon.reconstruction.methods import fit_curves
-from evrecon.reconstruction.rows import sort_into_rows
+from evrecon.reconstruction import api, result
+from evrecon.reconstruction.anchor import flow
+from evrecon.reconstruction.curves.fitting import fit_curves
+from evrecon.reconstruction.curves.rows import sort_into_rows
+from evrecon.reconstruction.execution import strategies, window
 
-STAGES = {
-    "Survey, with decoding": [(api, "survey"), (api, "Plan")],
-    "Decoding again, by window": [(window, "_fit")],
+STAGES: dict[str, list[tuple[object, str]]] = {
+    "Survey, with decoding": [(api, "survey"), (api, "choose_strategy")],
+    "Decoding again, by window": [(window.Input, "fit")],
     "Splines": [(window, "sort_into_rows"), (window, "fit_curves")],
-    "Anchor": [(window, "anchor_curves")],
-    "Flow": [(motion, "find_flows"), (motion, "replace_by_smoothing")],
-    "Evaluation and tone": [(stitching, "draw")],
+    "Anchor": [(strategies, "anchor_curves")],
+    "Flow": [(flow, "find_flows"), (flow, "replace_by_smoothing")],
+    "Evaluation and tone": [(result, "draw")],
 }
 
 
@@ -41,10 +42,13 @@ def by_stage(path: Path, out: Path, **options: Any) -> dict[str, float]:
         inner[-1] += took
         return result
 
+    def timing(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *arguments: timed(stage, function, *arguments)  # Binds as a method, too.
+
     with ExitStack() as stack:
         for stage, places in STAGES.items():
             for module, name in places:
-                stand_in = partial(timed, stage, getattr(module, name))
+                stand_in = timing(stage, getattr(module, name))
                 stack.enter_context(patch.object(module, name, stand_in))
         began = time.process_time()
         evrecon.write_video(out, evrecon.reconstruct(path, threads=1, **options), overwrite=True)
@@ -53,15 +57,15 @@ def by_stage(path: Path, out: Path, **options: Any) -> dict[str, float]:
 
 def spline_rates(path: Path, rounds: int) -> Array:
     """Events a second through sorting and fitting one window, with one thread and with two."""
-    (plan,) = evrecon.reconstruct(path)._plans
-    part = plan.windows[len(plan.windows) // 2]
-    packets = list(plan.recording.packets(part.start, part.end))
-    unknown = np.zeros(plan.steps.shape[:2], np.int8)
+    (solver,) = evrecon.reconstruct(path)._solvers
+    given, part = solver.input, solver.windows[len(solver.windows) // 2]
+    packets = list(given.recording.packets(part.start, part.end))
+    unknown = np.zeros(given.thresholds.shape[:2], np.int8)
 
     def seconds(workers: Workers) -> float:
         began = time.perf_counter()
-        rows = sort_into_rows(packets, part.clock, plan.steps, workers)
-        fit_curves(rows, part.clock, plan.settings, unknown, workers)
+        rows = sort_into_rows(packets, part.clock, given.thresholds, workers)
+        fit_curves(rows, part.clock, given.settings, unknown, workers)
         return time.perf_counter() - began
 
     with Workers(1) as one, Workers(2) as two:

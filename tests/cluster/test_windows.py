@@ -14,7 +14,7 @@ import pytest
 import evrecon
 from evrecon.cluster.tasks import Cluster
 from evrecon.formats.index import IndexBuilder
-from evrecon.reconstruction import spreading
+from evrecon.reconstruction.execution import distributed
 from tests.cluster.processes import until
 from tests.reconstruction.scenes import pictures
 
@@ -62,15 +62,15 @@ def test_every_worker_gets_windows_and_none_is_solved_twice(farm, long):
     assert len(list(result)) == len(result)
     solved = [done - before[name] for name, done in farm.done("solve").items()]
     assert len(solved) == 2 and min(solved) > 0
-    assert sum(solved) == len(result._plans[0].windows)
+    assert sum(solved) == len(result._solvers[0].windows)
 
 
 def test_a_slow_reader_holds_the_cluster_back(farm, long, monkeypatch):
-    monkeypatch.setattr("evrecon.reconstruction.stitching.BATCH_CELLS", 10 * 64 * 48)
-    monkeypatch.setattr(spreading, "BYTES_A_SLOT", 2 * 4 * 10 * 64 * 48)
+    monkeypatch.setattr("evrecon.reconstruction.execution.solver.BATCH_CELLS", 10 * 64 * 48)
+    monkeypatch.setattr(distributed, "BYTES_A_SLOT", 2 * 4 * 10 * 64 * 48)
     result = evrecon.reconstruct(long, client=farm.client, use_frames=False)
-    limit = spreading.windows_under_way(2)
-    assert len(result._plans[0].windows) > limit + 2
+    limit = distributed.windows_under_way(2)
+    assert len(result._solvers[0].windows) > limit + 2
     for number, _ in enumerate(result):
         if number % 60 == 0:
             until(lambda: set(farm.tasks().values()) <= {"memory"})
@@ -88,11 +88,11 @@ def test_stopping_early_frees_everything(farm, long):
 
 
 def test_a_worker_needs_no_pass_of_its_own(long, monkeypatch):
-    (plan,) = evrecon.reconstruct(long, use_frames=False)._plans
-    common = pickle.dumps((plan.recording, plan.steps))
-    assert len(common) < plan.steps.nbytes + 10_000
+    (solver,) = evrecon.reconstruct(long, use_frames=False)._solvers
+    common = pickle.dumps(solver.input)
+    assert len(common) < solver.input.thresholds.nbytes + 10_000
     monkeypatch.setattr(IndexBuilder, "add", None)
-    window = spreading._solve(next(plan.jobs([4])), common, threads=1)
+    window = distributed._solve(solver.job(4), common, threads=1)
     assert window.__sizeof__() == pytest.approx(len(pickle.dumps(window.solved)), rel=0.05)
 
 

@@ -6,8 +6,8 @@ from scipy.interpolate import BSpline
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from evrecon.events import Array
-from evrecon.reconstruction import lp
-from evrecon.reconstruction.problem import RowProblem
+from evrecon.reconstruction.curves import lp
+from evrecon.reconstruction.curves.problem import RowProblem
 from evrecon.sampling.admm import TIE_BREAK, Settings
 from evrecon.sampling.prox import prox
 
@@ -17,7 +17,7 @@ def random_row(
     intervals: int,
     degree: int = 2,
     pinned: bool = False,
-    steps: tuple[float, float] = (-0.9, 1.1),
+    thresholds: tuple[float, float] = (-0.9, 1.1),
 ) -> RowProblem:
     """Pixels that up to six edges pass. The quick edges fire several events within one knot."""
     rng = np.random.default_rng(0)
@@ -28,11 +28,11 @@ def random_row(
         f = np.tanh((t[:, None] - when) / np.exp(pace)) @ height
         level = 0.0
         for knot, value in zip(t.tolist(), (f - f[0]).tolist(), strict=True):
-            while not steps[0] < value - level < steps[1]:
-                level += steps[value > level]
+            while not thresholds[0] < value - level < thresholds[1]:
+                level += thresholds[value > level]
                 events.append((knot, x, level))
     knot, x, level = np.array(sorted(events, key=lambda event: event[0]), np.float32).T.copy()
-    sides = np.tile(np.array(steps, np.float32), (width, 1))
+    sides = np.tile(np.array(thresholds, np.float32), (width, 1))
     return RowProblem(
         knot, x.astype(np.uint16), level, sides, 0, intervals, intervals, degree, pinned
     )
@@ -54,7 +54,7 @@ def solve_pixel(row: RowProblem, x: int, iterations: int, *, p: float, corridor:
     grid = np.arange(row.intervals) + (0 if n % 2 else 0.5)
     grid = grid[(grid >= row.start) & (grid < row.end) & corridor]
     held = np.r_[0, y][np.searchsorted(t, grid, side="right")]
-    low, high = held + row.steps[x, 0], held + row.steps[x, 1]
+    low, high = held + row.thresholds[x, 0], held + row.thresholds[x, 1]
     basis = BSpline.design_matrix(np.r_[t, grid], np.arange(-n, size + 1.0), n)
     h, slope, split = basis[: len(t)], difference(1, size), row.intervals
     a = sparse.vstack([difference(n, size), basis[len(t) :]], format="csr")

@@ -5,8 +5,14 @@ import pytest
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
-from evrecon.reconstruction.anchor import Anchor, Priors, _coast, _double, _sum_blocks
-from evrecon.reconstruction.multigrid import Grid
+from evrecon.reconstruction.anchor.multigrid import Grid
+from evrecon.reconstruction.anchor.objective import (
+    Anchor,
+    Priors,
+    _add_momentum,
+    _double,
+    _sum_blocks,
+)
 
 
 def differences(shape):
@@ -75,8 +81,8 @@ def test_the_anchor_is_a_fixed_point_of_reweighted_direct_solves(workers):
     anchor.follow(horizontal)
     anchor.improve(300)
     found, change, n = anchor.pictures, np.diff(values, axis=1), np.diff(counts[:, chosen], axis=1)
-    doubt = 2 + p.doubt * n + p.burst * n**2 + p.undone * (n - abs(change)) ** 2
-    in_time = np.where(alive, 1, 1e-3)[:, None] / doubt
+    variance = 2 + p.per_event * n + p.per_burst * n**2 + p.per_reversal * (n - abs(change)) ** 2
+    in_time = np.where(alive, 1, 1e-3)[:, None] / variance
     soft = np.pad(found.astype(float), ((3, 3), (0, 0), (3, 3)), "edge")
     for axis in (0, 2):
         soft = ndimage.convolve1d(soft, np.array([1, 4, 6, 4, 1]) / 16, axis)
@@ -84,7 +90,7 @@ def test_the_anchor_is_a_fixed_point_of_reweighted_direct_solves(workers):
     steep = 1 / (
         1 + ((soft[4:-2, :, 3:-3] - here) ** 2 + (soft[3:-3, :, 4:-2] - here) ** 2) / p.edge
     )
-    w = plain_flatness(counts, chosen, change, p) * (steep + p.blind * np.sqrt(steep))
+    w = plain_flatness(counts, chosen, change, p) * (steep + p.variation * np.sqrt(steep))
     across, down = (
         p.across + 2 * (1 - p.across) * s[:, None] for s in (horizontal, 1 - horizontal)
     )
@@ -112,5 +118,5 @@ def test_blocks_are_summed_and_spread_again(height, width):
 def test_coasting_repeats_a_share_of_the_last_change():
     now, older, old = np.random.default_rng(0).normal(size=(3, 6, 2, 5)).astype(np.float32)
     expected = now + 0.8 * (old - older)
-    _coast(now, older, old, np.float32(0.8), 0, 4)
+    _add_momentum(now, older, old, np.float32(0.8), 0, 4)
     np.testing.assert_allclose([now[1:5], older[1:5]], [expected[1:5]] * 2, atol=1e-6)

@@ -6,12 +6,12 @@ from scipy.interpolate import BSpline
 from scipy.ndimage import uniform_filter
 
 from evrecon.events import Events
-from evrecon.reconstruction import ideal
-from evrecon.reconstruction.curves import Hold, Linear, Spline
-from evrecon.reconstruction.ledger import Opening
-from evrecon.reconstruction.rows import sort_into_rows
-from evrecon.reconstruction.spline import EXACT, SplineFit
-from evrecon.reconstruction.timeline import Clock
+from evrecon.reconstruction.curves import ideal
+from evrecon.reconstruction.curves.integration import InitialState
+from evrecon.reconstruction.curves.kinds import Hold, Linear, Spline
+from evrecon.reconstruction.curves.rows import sort_into_rows
+from evrecon.reconstruction.curves.spline import EXACT, SplineFit
+from evrecon.reconstruction.survey.clock import Clock
 from tests.reconstruction import scenes
 
 WIDTH, HEIGHT = 11, 3
@@ -29,13 +29,13 @@ def case(workers):
     source = scenes.noise(1000, 201_000, 25, WIDTH, HEIGHT)
     events = Events(*(source[key] for key in "txyp"))
     events = events[(events.y != 1) | (events.x > 2)]
-    steps = np.random.default_rng(0).uniform(0.7, 1.3, (HEIGHT, WIDTH, 2)) * (-1, 1)
-    steps[2, 4] = 0
-    rows = sort_into_rows([events[:40], events[40:]], CLOCK, steps.astype(np.float32), workers)
+    thresholds = np.random.default_rng(0).uniform(0.7, 1.3, (HEIGHT, WIDTH, 2)) * (-1, 1)
+    thresholds[2, 4] = 0
+    rows = sort_into_rows([events[:40], events[40:]], CLOCK, thresholds.astype(np.float32), workers)
     pixels = []
     for y, x in np.ndindex(HEIGHT, WIDTH):
-        own = events[(events.x == x) & (events.y == y) & (steps[y, x, 1] > 0)]
-        pixels.append((y, x, own, np.r_[0, np.cumsum(steps[y, x, (own.p > 0) * 1])]))
+        own = events[(events.x == x) & (events.y == y) & (thresholds[y, x, 1] > 0)]
+        pixels.append((y, x, own, np.r_[0, np.cumsum(thresholds[y, x, (own.p > 0) * 1])]))
     return rows, pixels
 
 
@@ -102,7 +102,9 @@ def test_spline_is_the_least_squares_fit_clipped_to_its_corridor(case, degree, e
         spline = dense_fit(CLOCK.knots_at(own.t), own.p, levels, degree, earlier, EXACT)
         np.testing.assert_allclose(coefficients[y, :, x], spline.c, atol=5e-3)
         held = levels[np.searchsorted(own.t, TIMES, "right")]
-        expected = held + np.clip(spline(CLOCK.knots_at(TIMES)) - held, *0.9 * rows.steps[y, x])
+        expected = held + np.clip(
+            spline(CLOCK.knots_at(TIMES)) - held, *0.9 * rows.thresholds[y, x]
+        )
         np.testing.assert_allclose(values[y, :, x], expected, atol=5e-3)
 
 
@@ -121,8 +123,8 @@ def test_neighbours_refine_each_other_as_plain_filters_would(case):
     held, own = Hold(rows, CLOCK).sample(TIMES, 0, HEIGHT)[0], spline.sample(TIMES, 0, HEIGHT)[0]
     move = own - held + pull(own + level[:, None]) - pull(first[:, None])
     move += ideal.LEAN * uniform_filter(own - held, (5, 1, 5), mode="constant")
-    limits = 0.9 * rows.steps[:, None]
+    limits = 0.9 * rows.thresholds[:, None]
     expected = level[:, None] + held + np.clip(move, limits[..., 0], limits[..., 1])
-    pictures = ideal.IdealPictures(spline, Opening(level, None, first), together=True)
+    pictures = ideal.IdealPictures(spline, InitialState(level, None, first), together=True)
     found = np.concatenate([pictures.sample(TIMES, 0, 1), pictures.sample(TIMES, 1, HEIGHT)])
     np.testing.assert_allclose(found, expected, atol=1e-5)

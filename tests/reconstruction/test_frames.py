@@ -8,8 +8,10 @@ import pytest
 
 import evrecon
 from evrecon.cli.main import main
-from evrecon.reconstruction import camera_response, cells, response, survey
-from evrecon.reconstruction.ledger import SlidingSum
+from evrecon.reconstruction.curves.integration import SlidingSum
+from evrecon.reconstruction.frames import cells, response
+from evrecon.reconstruction.frames.source import camera_response
+from evrecon.reconstruction.survey.counting import survey
 from tests.reconstruction import scenes
 from tests.reconstruction.scenes import pictures
 
@@ -156,12 +158,19 @@ def test_colour_frames_give_colour(film, events):
 
 
 def test_sliding_sums_equal_plain_ones(events):
-    steps = np.random.default_rng(0).normal(size=(72, 96, 2)).astype(np.float32)
-    sums = SlidingSum(evrecon.open_events(events), steps)
-    for start, end in ((0, 0), (0, 90_000), (40_000, 200_000), (500_000, 600_000)):
+    thresholds = np.random.default_rng(0).normal(size=(72, 96, 2)).astype(np.float32)
+    sums = SlidingSum(evrecon.open_events(events), thresholds)
+    for start, end in (
+        (0, 0),
+        (0, 90_000),
+        (40_000, 200_000),
+        (500_000, 600_000),
+        (450_000, 550_000),
+        (9, 70_000),
+    ):
         x, y, p = (events[k][(events["t"] >= start) & (events["t"] < end)] for k in "xyp")
         level = np.zeros((72, 96))
-        np.add.at(level, (y, x), steps[y, x, (p > 0) * 1])
+        np.add.at(level, (y, x), thresholds[y, x, (p > 0) * 1])
         np.testing.assert_allclose(sums.over(start, end).level, level, atol=1e-4)
 
 

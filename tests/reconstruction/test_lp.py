@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from evrecon.reconstruction import lp
+from evrecon.reconstruction.curves import lp
 from evrecon.sampling import SignalEvents, SplineSpace, recover_lp
 from tests.reconstruction.lp_twin import random_row, solve_pixel
 
@@ -11,7 +11,7 @@ FALLBACK = 77.0
 
 
 def refined(row, p=1.0, corridor=True):
-    out = np.full((row.intervals + row.degree, len(row.steps)), FALLBACK, np.float32)
+    out = np.full((row.intervals + row.degree, len(row.thresholds)), FALLBACK, np.float32)
     return out, lp.refine(row, out, p=p, corridor=corridor)
 
 
@@ -38,7 +38,7 @@ def test_the_kernels_agree_with_their_twin(degree, p, pinned, corridor, monkeypa
 @pytest.mark.parametrize("corridor", [False, True])
 @pytest.mark.parametrize(("degree", "p"), [(2, 0.8), (2, 1), (3, 2)])
 def test_each_pixel_agrees_with_recover_lp(degree, p, corridor):
-    row = random_row(14, 20, degree, pinned=True, steps=(-1, 1))
+    row = random_row(14, 20, degree, pinned=True, thresholds=(-1, 1))
     out, failed = refined(row, p, corridor)
     assert failed.mean() < 0.5
     for x in np.unique(row.x):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import evrecon
-from evrecon.reconstruction import pocs
-from evrecon.reconstruction.problem import RowProblem
+from evrecon.reconstruction.curves import pocs
+from evrecon.reconstruction.curves.problem import RowProblem
 from evrecon.sampling import SplineSpace, encode_signal, recover, sampling_density
 from tests.reconstruction import scenes
 from tests.reconstruction.scenes import THRESHOLD, log_of, pictures
@@ -33,8 +33,8 @@ def test_pocs_on_a_row_equals_recover_on_each_pixel(degree):
         for key in ("times", "levels")
     )
     order = np.argsort(knot, kind="stable")
-    steps = np.float32([[-1, 1]] * 7)
-    problem = RowProblem(knot[order], x[order], level[order], steps, 0, 12, 12, degree, True)
+    thresholds = np.float32([[-1, 1]] * 7)
+    problem = RowProblem(knot[order], x[order], level[order], thresholds, 0, 12, 12, degree, True)
     coefficients = np.full((space.size, 7), 0.5, np.float32)
     failed = pocs.refine(problem, coefficients, gap_allowed=space.delta)
     assert failed.tolist() == [False] * 5 + [True, False]
@@ -57,7 +57,7 @@ def test_pocs_recovers_dense_pixels_across_windows_and_counts_the_others():
     result = evrecon.reconstruct(source, times=times, method="pocs", **options)
     found = np.array([frame.image[0, :3] for frame in result]) - np.log(0.02)
     error = np.abs(found - np.transpose([f(times / 1e6) for f in signals])).max(0)
-    assert len(result._plans[0].windows) > 1
+    assert len(result._solvers[0].windows) > 1
     assert error[:2].max() < 0.01 and error[2] < 1
     assert "default spline for 1 of 800 pixels" in result.notes[-1]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from evrecon.reconstruction import pocs
+from evrecon.reconstruction.curves import pocs
 from evrecon.sampling.bspline import pieces
 
 INTERVALS, WIDTH = 6, 3

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import evrecon
-from evrecon.reconstruction import anchor, calibration, motion, tone
+from evrecon.reconstruction import tone
+from evrecon.reconstruction.anchor import flow, objective
+from evrecon.reconstruction.survey import calibration
 from tests.reconstruction import scenes
 from tests.reconstruction.scenes import THRESHOLD, correlation, log_of, pictures
 
@@ -14,7 +16,9 @@ TIMES = np.arange(100_000, 3_000_000, 100_000)
 def error(source, film, times=TIMES, **options):
     """The mean share of the true log picture's variance that the result does not explain."""
     found = pictures(source, times=times, raw=True, **options)
-    return np.mean([1 - correlation(a, log_of(film(t))) ** 2 for a, t in zip(found, times, strict=True)])
+    return np.mean(
+        [1 - correlation(a, log_of(film(t))) ** 2 for a, t in zip(found, times, strict=True)]
+    )
 
 
 @pytest.fixture(scope="module")
@@ -43,14 +47,14 @@ def test_the_spline_on_a_real_sensor(wide, usual):
 
 
 def test_optical_flow(wide, usual, monkeypatch):
-    monkeypatch.setattr(motion, "SMALLEST_SIDE", 10**6)
+    monkeypatch.setattr(flow, "SMALLEST_SIDE", 10**6)
     assert usual < 0.9 * error(*wide)
 
 
 def test_edges_are_kept_by_reweighting(wide, usual, monkeypatch):
-    plain = anchor.Anchor.posed
-    quadratic = anchor.Priors(edge=1e9)
-    monkeypatch.setattr(anchor.Anchor, "posed", lambda *given: plain(*given, quadratic))
+    plain = objective.Anchor.posed
+    quadratic = objective.Priors(edge=1e9)
+    monkeypatch.setattr(objective.Anchor, "posed", lambda *given: plain(*given, quadratic))
     assert usual < 0.7 * error(*wide)
 
 
@@ -60,7 +64,7 @@ def test_neighbours_refine_an_ideal_sensors_splines(film, ideal, monkeypatch):
         return np.mean((found - [log_of(film(t)) - log_of(film(0)) for t in TIMES]) ** 2)
 
     together = missed()
-    monkeypatch.setattr("evrecon.reconstruction.ideal.Spline", type(None))
+    monkeypatch.setattr("evrecon.reconstruction.curves.ideal.Spline", type(None))
     assert together < 0.97 * missed()
 
 
@@ -79,7 +83,7 @@ def test_the_clock_hurries_for_a_small_fast_object():
     x, y = 20 + t // 2500 + t // 5 % 4, 30 + t // 20 % 4
     source = scenes.recording(t, x, y, np.where(t // 5 % 4 < 2, -1, 1), 96, 64)
     hurried, plain = (
-        evrecon.reconstruct(source, quality=quality)._plans[0].windows
+        evrecon.reconstruct(source, quality=quality)._solvers[0].windows
         for quality in ("standard", "fast")
     )
     assert len(hurried[0].instants) > 2 * len(plain[0].instants)

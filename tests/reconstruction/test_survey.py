@@ -5,11 +5,10 @@ import pytest
 
 import evrecon
 from evrecon.events import Events
-from evrecon.reconstruction import survey
-from evrecon.reconstruction.calibration import calibrated_steps, find_hot_pixels
-from evrecon.reconstruction.coherence import SUPPORT_US, SUPPORTERS, Neighbourhood
-from evrecon.reconstruction.survey import TICK_US
-from evrecon.reconstruction.timeline import cut_windows, make_clock
+from evrecon.reconstruction.survey.calibration import calibrated_thresholds, find_hot_pixels
+from evrecon.reconstruction.survey.clock import cut_windows, make_clock
+from evrecon.reconstruction.survey.coherence import SUPPORT_US, SUPPORTERS, Neighbourhood
+from evrecon.reconstruction.survey.counting import TICK_US, survey
 from tests.reconstruction import scenes
 
 
@@ -72,14 +71,14 @@ def test_hot_pixels_are_found_but_not_a_small_light():
 def test_calibration_finds_uneven_thresholds():
     counts = np.full((9, 9, 2), 2000)
     counts[4, 4] = 2000, 3000
-    off, on = calibrated_steps(counts)[4, 4]
+    off, on = calibrated_thresholds(counts)[4, 4]
     assert on == pytest.approx(2 / 3, abs=0.03)
     assert off == pytest.approx(-1, abs=0.03)
 
 
 def test_windows_cover_everything_and_hold_a_bounded_share(real):
     found = survey(evrecon.open_events(real))
-    clock = make_clock(found, ideal=False, hurry=1, start=found.t_first)
+    clock = make_clock(found, ideal=False, speedup=1, start=found.t_first)
     windows = cut_windows(clock, 32, 8)
     assert not clock.still.any()
     assert (windows[0].start, windows[-1].end) == (found.t_first, found.t_last + 1)

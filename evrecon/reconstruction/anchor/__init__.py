@@ -1,0 +1,1 @@
+"""The pixels together: from curves with unknown offsets and drift to pictures."""

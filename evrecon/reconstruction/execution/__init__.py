@@ -1,0 +1,1 @@
+"""Windows on demand: how one is solved, and where, here or on a Dask cluster."""

@@ -1,0 +1,114 @@
+"""The solver, which gives any window in any order, and the batches in which frames are drawn."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from evrecon.events import Array, Frame
+from evrecon.parallel import Workers
+from evrecon.reconstruction.execution.strategies import Strategy
+from evrecon.reconstruction.execution.window import Job, Solved
+from evrecon.reconstruction.survey.clock import cut_windows
+
+BATCH_CELLS = 6_000_000
+"""Pixels times frames drawn at once."""
+
+CACHE_CELLS = 70_000_000
+"""Pixels times knots in the windows that are kept. Two always fit, as an instant may need two."""
+
+MOST_CACHED = 16
+
+
+class Batch(NamedTuple):
+    """Instants that are drawn together, from one window or from a blend of two neighbours."""
+
+    times: Array
+    windows: range
+
+
+class Drawn(NamedTuple):
+    """A batch's (n, H, W) pictures, and the (H, W) pixels that fell back on the default spline."""
+
+    pictures: Array
+    fallback: Array
+
+
+class Solver:
+    """The windows of a whole recording. It keeps those last used, and serves many threads."""
+
+    def __init__(self, strategy: Strategy) -> None:
+        self.strategy, self.input = strategy, strategy.input
+        effort = self.input.settings.effort
+        self.windows = cut_windows(strategy.clock, effort.steps, effort.overlap)
+        self.pixels, first = self.input.thresholds[..., 0].size, self.windows[0]
+        self.cells = self.pixels * max(len(first.instants), int(first.clock.knot[-1]))
+        self.capacity = min(max(CACHE_CELLS // self.cells, 2), MOST_CACHED)
+        self._cache: OrderedDict[int, Solved] = OrderedDict()
+        self._caching, self._preparing = threading.Lock(), threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[Strategy]]:
+        return Solver, (self.strategy,)
+
+    def job(self, number: int) -> Job:
+        """What solves a window, given `input`, here or on another machine."""
+        with self._preparing:
+            return self.strategy.job(self.windows[number])
+
+    def request(self, number: int, *, keep: bool = True) -> Callable[[Workers], Solved]:
+        """A call, for any thread, that gives the window: from the cache, or by solving it."""
+        with self._caching:
+            if solved := self._cache.get(number):
+                self._cache.move_to_end(number)
+                return lambda workers: solved
+        return partial(self._solve, number, self.job(number), keep)
+
+    def batches(self, times: Array) -> list[Batch]:
+        """Cut increasing times where windows start and end, and where memory demands it.
+
+        The batches' times are those of the events, which may lag the frames'.
+        """
+        times, windows = times + self.strategy.delay_us, self.windows
+        size = max(1, BATCH_CELLS // self.pixels)
+        starts = [0, *np.searchsorted(times, [w.start for w in windows[1:]]), len(times)]
+        batches = []
+        for i in np.flatnonzero(np.diff(starts)).tolist():
+            first, stop = starts[i], starts[i + 1]
+            alone = min(np.searchsorted(times, windows[i - 1].end), stop) if i else first
+            for a, b, oldest in ((first, alone, i - 1), (max(alone, first), stop, i)):
+                for n in range(a, b, size):
+                    batches.append(Batch(times[n : min(n + size, b)], range(oldest, i + 1)))
+        return batches
+
+    def _solve(self, number: int, job: Job, keep: bool, workers: Workers) -> Solved:
+        solved = job(self.input, workers)
+        if keep:
+            with self._caching:
+                self._cache[number] = solved
+                while len(self._cache) > self.capacity:
+                    self._cache.popitem(last=False)
+        return solved
+
+
+def windows_of(batches: Iterable[Batch]) -> list[int]:
+    return sorted({number for batch in batches for number in batch.windows})
+
+
+def cross_fade(times: Array, solved: list[Solved], values: Callable[[Solved], Array]) -> Array:
+    """The values, one a time, of a single window or of two that overlap."""
+    blend = values(solved[-1])
+    if len(solved) > 1:
+        old = values(solved[0])
+        blend -= old
+        blend *= solved[-1].window.share_at(times).reshape(-1, *[1] * (blend.ndim - 1))
+        blend += old
+    return blend
+
+
+def draw(times: Array, solved: list[Solved], frames: list[Frame], workers: Workers) -> Drawn:
+    """The pictures of a batch."""
+    pictures = cross_fade(times, solved, lambda window: window.draw(times, frames, workers))
+    return Drawn(pictures, solved[0].fit.fallback | solved[-1].fit.fallback)

@@ -1,0 +1,214 @@
+"""The three ways from a window's curves to its pictures, and the one place that chooses.
+
+`Ideal` trusts every event. `Anchored` is for a real sensor, from events alone. `FrameGuided` fuses
+the anchored pictures with the camera's frames.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import repeat
+
+import numpy as np
+
+from evrecon.events import LOG_OFFSET, Array, Frame
+from evrecon.parallel import Workers
+from evrecon.reconstruction.anchor.correction import anchor_curves
+from evrecon.reconstruction.curves.ideal import IdealPictures
+from evrecon.reconstruction.curves.integration import InitialState, Integrator, SlidingSum
+from evrecon.reconstruction.execution.window import Input, Job, Solved, SolvedByRows
+from evrecon.reconstruction.frames.keyframes import FusedPictures, FusionSetup
+from evrecon.reconstruction.frames.source import FrameSource, Keyframes
+from evrecon.reconstruction.settings import DEFAULT_THRESHOLD, Settings
+from evrecon.reconstruction.stream import Stream
+from evrecon.reconstruction.survey.calibration import calibrated_thresholds, uniform_thresholds
+from evrecon.reconstruction.survey.clock import Clock, Window, make_clock
+from evrecon.reconstruction.survey.counting import Survey
+from evrecon.reconstruction.tone import AutoTone, CameraTone, RawTone, Tone, sampling_stride
+from evrecon.video.levels import to_grey
+
+
+class Strategy(ABC):
+    """Prepares the job of any window, in any order, though rising order reads the fewest events.
+
+    notes : what was assumed
+    delay_us : how much later than a frame's time the events show the same thing
+    """
+
+    input: Input
+    clock: Clock
+    notes: list[str]
+    uses_frames = False
+    delay_us = 0
+
+    @abstractmethod
+    def job(self, window: Window) -> Job: ...
+
+    def frames_for(self, batches: list[Array]) -> Iterator[list[Frame]]:
+        """The camera's frames, if any, that each batch of times needs."""
+        return repeat([], len(batches))
+
+    def _fixed_tone(self, unit: float, grey: Tone | None = None) -> Tone | None:
+        """None where the tone is fitted to the pictures, and the threshold so does not matter."""
+        settings = self.input.settings
+        tone = RawTone(unit) if settings.raw else grey
+        if tone and settings.threshold is None:
+            self.notes.append(f"a threshold of {DEFAULT_THRESHOLD}; --threshold sets it")
+        return tone
+
+
+def choose_strategy(
+    recording: Stream, survey: Survey, settings: Settings, frames: FrameSource | None
+) -> Strategy:
+    settings = replace(settings, effort=settings.effort.on(recording.width * recording.height))
+    if settings.ideal:
+        return Ideal(recording, survey, settings, next(frames.pick([0])) if frames else None)
+    notes: list[str] = []
+    if frames and (keyframes := Keyframes.checked(recording, survey, frames, notes)):
+        return FrameGuided(recording, survey, settings, notes, keyframes)
+    return Anchored(recording, survey, settings, notes)
+
+
+class Ideal(Strategy):
+    """Each window starts from the first picture plus the sum of all earlier events."""
+
+    def __init__(
+        self, recording: Stream, survey: Survey, settings: Settings, first: Frame | None
+    ) -> None:
+        thresholds = uniform_thresholds(survey.hot.shape, *(settings.threshold or (1, 1)))
+        self.input, self.notes = Input(recording, thresholds, settings), []
+        self._first, self.uses_frames = first, first is not None
+        start = min(survey.t_first, first.t) if first else survey.t_first
+        self.clock = make_clock(
+            survey, ideal=True, speedup=1, start=start, knot_us=settings.method.knot_us
+        )
+        unit = settings.mean_threshold
+        self._tone = self._fixed_tone(unit, CameraTone(unit) if first else None)
+        if not first:
+            self.notes.append("a flat first picture, since no frame gives it")
+
+    def job(self, window: Window) -> Job:
+        return partial(_solve_ideal, window, self._integrator.before(window.start), self._tone)
+
+    @cached_property
+    def _integrator(self) -> Integrator:
+        recording, thresholds = self.input.recording, self.input.thresholds
+        start, end = self.clock.t[[0, -1]].tolist()
+        level: Array = np.zeros(self.input.shape, np.float32)
+        if self._first:
+            earlier = SlidingSum(recording, thresholds).over(start, self._first.t)
+            grey = np.maximum(to_grey(self._first.image), 0)
+            level = np.log(grey + LOG_OFFSET) / self.input.settings.mean_threshold - earlier.level
+        return Integrator(recording, thresholds, start, end, level)
+
+
+def _solve_ideal(
+    window: Window, initial: InitialState, tone: Tone | None, given: Input, workers: Workers
+) -> Solved:
+    fit, settings = given.fit(window, initial.polarity, workers), given.settings
+    pictures = IdealPictures(fit.curves, initial, together=settings.method.name == "spline")
+    if tone is None:
+        stride, level = sampling_stride(*given.shape), initial.level
+        tops = range(0, len(level), stride)
+        rows = np.concatenate([fit.curves.sample(window.instants, y, y + 1)[0] for y in tops])
+        sample = (rows + level[::stride, None])[..., ::stride]
+        tone = AutoTone.fit(sample, np.arange(len(window.instants)))
+    return SolvedByRows(window, fit, tone, pictures, settings.mean_threshold)
+
+
+class Anchored(Strategy):
+    """Each window finds its own pictures, with thresholds calibrated for each pixel."""
+
+    def __init__(
+        self, recording: Stream, survey: Survey, settings: Settings, notes: list[str]
+    ) -> None:
+        known, effort = settings.threshold, settings.effort
+        thresholds = calibrated_thresholds(survey.counts, known[1] / sum(known) if known else None)
+        self.input, self.notes = Input(recording, thresholds, settings), notes
+        if hot := int((thresholds[..., 1] == 0).sum()):
+            notes.append(f"{hot} hot pixel{'s' * (hot > 1)}, filled in from the neighbours")
+        self.clock = clock = make_clock(
+            survey,
+            ideal=False,
+            speedup=effort.speedup,
+            start=survey.t_first,
+            knots_a_step=effort.knots,
+            knot_us=settings.method.knot_us,
+        )
+        self._tone = self._choose_tone()
+        if (still := np.diff(clock.t)[clock.still[:-1]].sum() / 1e6) >= 0.1:
+            notes.append(f"the scene stands still for {still:.1f} s, where noise is left out")
+
+    def job(self, window: Window) -> Job:
+        return partial(_solve_anchored, window, self._tone)
+
+    def _choose_tone(self) -> Tone | None:
+        return self._fixed_tone(self.input.settings.mean_threshold)
+
+
+def _solve_anchored(
+    window: Window, tone: Tone | None, given: Input, workers: Workers
+) -> SolvedByRows:
+    fit, settings = given.fit(window, np.zeros(given.shape, np.int8), workers), given.settings
+    pictures, keys, chosen = anchor_curves(fit.curves, window.instants, settings.effort, workers)
+    stride = sampling_stride(*given.shape)
+    tone = tone or AutoTone.fit(keys[::stride, :, ::stride], chosen)
+    return SolvedByRows(window, fit, tone, pictures, settings.mean_threshold)
+
+
+class FrameGuided(Anchored):
+    """Each window also gets the sums of the events that lie between it and the nearest frames."""
+
+    uses_frames = True
+
+    def __init__(
+        self,
+        recording: Stream,
+        survey: Survey,
+        settings: Settings,
+        notes: list[str],
+        keyframes: Keyframes,
+    ) -> None:
+        response = keyframes.response
+        if response and settings.threshold is None:
+            settings = replace(settings, threshold=response.per_event)
+        self._keyframes, self.delay_us = keyframes, keyframes.delay_us
+        self._offset = response.offset if response else LOG_OFFSET
+        super().__init__(recording, survey, settings, notes)
+        self._past, self._future = (SlidingSum(recording, self.input.thresholds) for _ in range(2))
+
+    def job(self, window: Window) -> Job:
+        times, settings = self._keyframes.times, self.input.settings
+        earlier, later = times[times <= window.start], times[times >= window.end]
+        before = self._past.over(earlier[-1] if len(earlier) else window.start, window.start)
+        after = self._future.over(window.end, later[0] if len(later) else window.end)
+        common = settings.mean_threshold, self._offset, settings.effort.flow
+        return partial(_solve_guided, window, self._tone, FusionSetup(*common, before, after))
+
+    def frames_for(self, batches: list[Array]) -> Iterator[list[Frame]]:
+        return self._keyframes.around(batches)
+
+    def _choose_tone(self) -> Tone | None:
+        return self._fixed_tone(1.0, CameraTone(1.0, self._offset))
+
+
+def _solve_guided(
+    window: Window, tone: Tone | None, setup: FusionSetup, given: Input, workers: Workers
+) -> Solved:
+    alone = _solve_anchored(window, tone, given, workers)
+    fused = FusedPictures(alone.fit.curves, alone.pictures.sample, window.start, window.end, setup)
+    return _SolvedWithFrames(window, alone.fit, alone.tone, fused)
+
+
+@dataclass(frozen=True, eq=False)
+class _SolvedWithFrames(Solved):
+    pictures: FusedPictures
+
+    def draw(self, times: Array, frames: list[Frame], workers: Workers) -> Array:
+        out = self.pictures.draw(times, frames, workers)
+        self.tone.apply(out, times)
+        return out
+
+    def trace(self, times: Array, frames: list[Frame], row: int, workers: Workers) -> Array:
+        return self.pictures.draw(times, frames, workers)[:, row].copy()

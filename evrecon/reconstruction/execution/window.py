@@ -1,0 +1,110 @@
+"""A window, solved from its own events, which then gives its picture at any instant."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from evrecon.events import Array, Frame
+from evrecon.parallel import Workers
+from evrecon.reconstruction.curves.fitting import fit_curves
+from evrecon.reconstruction.curves.kinds import Hold
+from evrecon.reconstruction.curves.rows import (
+    ROWS_A_TASK,
+    sort_into_rows,
+    without_background_activity,
+)
+from evrecon.reconstruction.settings import Settings
+from evrecon.reconstruction.stream import Stream
+from evrecon.reconstruction.survey.clock import Window
+from evrecon.reconstruction.tone import Tone
+
+BANDS = 20
+"""A batch is drawn in about this many bands of rows, each small enough for a core's cache."""
+
+
+class Fit(NamedTuple):
+    """A window's curves, and (H, W) bool where the method gave way to the default spline."""
+
+    curves: Hold
+    fallback: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """What all windows of a recording have in common.
+
+    thresholds : (H, W, 2) float32, what each pixel's OFF and ON events add, in mean thresholds
+    """
+
+    recording: Stream
+    thresholds: Array
+    settings: Settings
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.thresholds.shape[0], self.thresholds.shape[1]
+
+    def fit(self, window: Window, polarity: Array | None, workers: Workers) -> Fit:
+        """Read the window's events and fit the curves. See `SplineFit` for `polarity`."""
+        clock, (height, width) = window.clock, self.shape
+        packets = self.recording.packets(window.start, window.end)
+        kept = list(without_background_activity(packets, clock, width, height))
+        rows = sort_into_rows(kept, clock, self.thresholds, workers)
+        del kept
+        return Fit(*fit_curves(rows, clock, self.settings, polarity, workers))
+
+
+@dataclass(frozen=True, eq=False)
+class Solved(ABC):
+    """Times must increase, and `frames` are the camera's next before and after each of them."""
+
+    window: Window
+    fit: Fit
+    tone: Tone
+
+    @abstractmethod
+    def draw(self, times: Array, frames: list[Frame], workers: Workers) -> Array:
+        """(n, H, W[, 3]) float32, through the tone curve."""
+
+    @abstractmethod
+    def trace(self, times: Array, frames: list[Frame], row: int, workers: Workers) -> Array:
+        """(n, W[, 3]) float32, the natural-log intensity of one row."""
+
+
+Job = Callable[[Input, Workers], Solved]
+"""Solves one window. It can be pickled, and reads no events but the window's own."""
+
+
+class Pictures(Protocol):
+    """Log intensity, in thresholds, at any time within a window."""
+
+    def sample(self, times: Array, top: int, bottom: int) -> Array:
+        """(rows, times, W) float32 at increasing times."""
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedByRows(Solved):
+    """Its pictures need no frames, so any rows can be drawn apart from the others."""
+
+    pictures: Pictures
+    threshold: float
+
+    def draw(self, times: Array, frames: list[Frame], workers: Workers) -> Array:
+        times = np.clip(times, self.window.start, self.window.end)
+        places, (height, width) = self.window.places_of(times), self.fit.fallback.shape
+        out = workers.memory.empty((len(times), height, width))
+
+        def draw_rows(top: int, bottom: int) -> None:
+            values = self.pictures.sample(times, top, bottom)
+            self.tone.apply(values, places)
+            out[:, top:bottom] = values.swapaxes(0, 1)
+
+        workers.over(height, max(ROWS_A_TASK, height // BANDS), draw_rows)
+        return out
+
+    def trace(self, times: Array, frames: list[Frame], row: int, workers: Workers) -> Array:
+        times = np.clip(times, self.window.start, self.window.end)
+        return np.asarray(self.pictures.sample(times, row, row + 1)[0] * np.float32(self.threshold))

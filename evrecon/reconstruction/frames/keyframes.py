@@ -1,0 +1,101 @@
+"""A window's pictures when frames guide them: gathers what `fusion` needs, at any instants."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from evrecon.events import Array, Frame
+from evrecon.parallel import Workers
+from evrecon.reconstruction.curves.integration import EventSum
+from evrecon.reconstruction.curves.kinds import Hold
+from evrecon.reconstruction.curves.rows import ROWS_A_TASK
+from evrecon.reconstruction.frames.cells import CLIPPED_HIGH, CLIPPED_LOW
+from evrecon.reconstruction.frames.fusion import Key, Moment, fuse, unclip
+from evrecon.video.levels import white_of
+
+F32 = np.float32
+
+EXPOSURE_SAMPLES = 16
+
+
+class FusionSetup(NamedTuple):
+    """before, after : the events from the last frame before the window to its start, and from its
+    end to the next frame"""
+
+    threshold: float
+    offset: float
+    warp: bool
+    before: EventSum
+    after: EventSum
+
+
+@dataclass(frozen=True, eq=False)
+class FusedPictures:
+    """`alone(times, top, bottom)` gives rows of the picture from events alone, in thresholds."""
+
+    curves: Hold
+    alone: Callable[[Array, int, int], Array]
+    start: int
+    end: int
+    setup: FusionSetup
+
+    def draw(self, times: Array, frames: list[Frame], workers: Workers) -> Array:
+        """(n, H, W) or (n, H, W, 3) natural-log intensity, given the frames around those times."""
+        frame_times = np.array([frame.t for frame in frames])
+        seen = self._moments(frame_times, workers)
+        keys = workers.map(lambda i: self._key(frames[i], seen[i]), range(len(frames)))
+        out = np.empty((len(times), *frames[0].image.shape), F32)
+        moments = self._moments(times, workers)
+
+        def draw_one(n: int) -> None:
+            after = int(np.searchsorted(frame_times, times[n], "right"))
+            near = keys[max(after - 1, 0) : after + 1]
+            picture = fuse(moments[n], near, self.setup.threshold, self.setup.warp)
+            out[n] = picture.reshape(out.shape[1:])
+
+        workers.map(draw_one, range(len(times)))
+        return out
+
+    def _moments(self, times: Array, workers: Workers) -> list[Moment]:
+        start, end, (height, width, _) = self.start, self.end, self.curves.rows.thresholds.shape
+        curve, count, alone = np.empty((3, len(times), height, width), F32)
+        inside = np.clip(times, start, end)
+
+        def sample_rows(top: int, bottom: int) -> None:
+            values, counts = self.curves.sample(inside, top, bottom)
+            curve[:, top:bottom], count[:, top:bottom] = (
+                values.swapaxes(0, 1),
+                counts.swapaxes(0, 1),
+            )
+            alone[:, top:bottom] = self.alone(inside, top, bottom).swapaxes(0, 1)
+
+        workers.over(height, ROWS_A_TASK, sample_rows)
+        for beyond, events_beyond, sign in (
+            (times < start, self.setup.before, -1),
+            (times > end, self.setup.after, 1),
+        ):
+            curve[beyond] += sign * events_beyond.level
+            alone[beyond] += sign * events_beyond.level
+            count[beyond] += sign * events_beyond.events
+        curve *= F32(self.setup.threshold)
+        alone *= F32(self.setup.threshold)
+        arrays = curve[..., None], count[..., None], alone[..., None]
+        return [Moment(int(t), *parts) for t, *parts in zip(times, *arrays, strict=True)]
+
+    def _key(self, frame: Frame, moment: Moment) -> Key:
+        grey = np.atleast_3d(np.divide(frame.image, white_of(frame.image.dtype), dtype=F32))
+        picture = np.log(np.maximum(grey, 0) + F32(self.setup.offset))
+        if frame.exposure_us:
+            picture += self._sharpening(frame, len(grey))[..., None]
+        picture = unclip(picture, grey <= CLIPPED_LOW, grey >= CLIPPED_HIGH, moment.alone)
+        return Key(frame.t, picture, moment.curve, moment.events)
+
+    def _sharpening(self, frame: Frame, height: int) -> Array:
+        """A frame is the mean light of its exposure; this takes its log to mid-exposure."""
+        shares = (np.arange(EXPOSURE_SAMPLES + 1) + 0.5) / (EXPOSURE_SAMPLES + 1) - 0.5
+        times = frame.t + np.round(shares * frame.exposure_us).astype(np.int64)
+        values = self.alone(np.clip(times, self.start, self.end), 0, height)
+        change = (values - values[:, EXPOSURE_SAMPLES // 2, None]) * F32(self.setup.threshold)
+        return np.asarray(-np.log(np.exp(np.clip(change, -20, 20)).mean(1)))

@@ -1,0 +1,154 @@
+"""Clocks that follow the events: the anchor's steps, the spline's knots, and the windows.
+
+Nothing here knows which frames are wanted, so a picture depends on its instant alone.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.reconstruction.survey import coherence
+from evrecon.reconstruction.survey.counting import TICK_US, Survey
+from evrecon.reconstruction.survey.stillness import GAP_US, find_still, reach, sums_around
+
+STEP_US = 30_000
+STEP_EVENTS = 0.3
+"""A step of the anchor lasts STEP_US, or less if it would hold more events a pixel than this."""
+
+KNOTS_A_STEP = 3
+"""Where the events are exact, or the knots are given."""
+
+FEWEST_STEPS = 8
+
+SLOW_RATE = 0.03
+"""At this many events a pixel a second, the clocks of a real sensor run at half speed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Two rising, piecewise linear functions of time, given at their corners.
+
+    t : (n,) int64, increasing
+    step, knot : (n,) float64, the time in steps of the anchor and in knots of the spline
+    still : (n,) bool, whether the scene stands still from this corner to the next
+    """
+
+    t: Array
+    step: Array
+    knot: Array
+    still: Array
+
+    def steps_at(self, times: Array) -> Array:
+        return np.asarray(np.interp(times - self.t[0], self.t - self.t[0], self.step))
+
+    def knots_at(self, times: Array) -> Array:
+        return np.asarray(np.interp(times - self.t[0], self.t - self.t[0], self.knot))
+
+    def times_of(self, steps: Array) -> Array:
+        return self.t[0] + np.interp(steps, self.step, self.t - self.t[0]).round().astype(np.int64)
+
+    def between(self, start: int, end: int) -> "Clock":
+        """The part from `start` to `end`, with its knots counted from the last whole one."""
+        inner = slice(np.searchsorted(self.t, start, "right"), np.searchsorted(self.t, end))
+        t = np.concatenate([[start], self.t[inner], [end]])
+        near = slice(inner.start - 1, inner.stop + 1)
+        part = Clock(self.t[near], self.step[near], self.knot[near], self.still[near])
+        knot = part.knots_at(t)
+        return Clock(t, part.steps_at(t), knot - math.floor(knot[0] + 1e-6), part.still.copy())
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A span that is solved on its own, from the events at `instants[0] <= t < instants[-1]`.
+
+    instants : (n,) int64, increasing: where the anchor is solved
+    fade : the steps from and to which it takes over from the window before it
+    """
+
+    clock: Clock
+    instants: Array
+    fade: tuple[int, int]
+
+    @property
+    def start(self) -> int:
+        return int(self.instants[0])
+
+    @property
+    def end(self) -> int:
+        return int(self.instants[-1])
+
+    def places_of(self, times: Array) -> Array:
+        """Times as fractional indices into the instants."""
+        index = np.arange(len(self.instants))
+        return np.asarray(np.interp(times - self.start, self.instants - self.start, index))
+
+    def share_at(self, times: Array) -> Array:
+        """This window's weight in the blend with the one before it."""
+        share = np.interp(self.clock.steps_at(times), self.fade, (0, 1))
+        return np.asarray(share**2 * (3 - 2 * share), np.float32)
+
+
+def make_clock(
+    survey: Survey,
+    *,
+    ideal: bool,
+    speedup: float,
+    start: int,
+    knots_a_step: int = KNOTS_A_STEP,
+    knot_us: float | None = None,
+) -> Clock:
+    """The clocks from `start`, at or before the first event, to just after the last.
+
+    With `knot_us` the knots are evenly spaced while anything moves, however dense the events are.
+    Where events crowd into few pixels, steps come up to `speedup` times as often.
+    """
+    first, after = survey.spans[:, 0], survey.spans[:, 1] + 1
+    before_gap = after[:-1][first[1:] - after[:-1] > TICK_US]
+    t = np.unique(np.concatenate([[start], first, before_gap, after[-1:]]))
+    tallies = np.zeros((len(t) - 1, coherence.TALLY_COLUMNS), np.int64)
+    np.add.at(tallies, np.searchsorted(t, first), survey.tallies)
+    pixels = survey.counts[..., 0].size
+    events = tallies[:, coherence.EVENTS]
+    running = np.minimum(np.diff(t), max(GAP_US, 10 * (knot_us or 0))).astype(np.float64)
+    still = np.zeros(len(events), np.bool_)
+    if not ideal:
+        still = find_still(t, tallies, pixels)
+        events = np.where(still, tallies[:, coherence.SUPPORTED], events)
+        sums, seconds = sums_around(t, events[:, None], *reach(t, GAP_US))
+        rate = np.where(still, events * 1e6 / np.diff(t), sums[:, 0] / seconds) / pixels
+        pace = np.maximum(rate / (rate + SLOW_RATE), 1e-4)
+        running *= pace if knot_us is None else np.where(still, pace, 1)
+    step_us = STEP_US if knot_us is None else KNOTS_A_STEP * knot_us
+    if not ideal:
+        step_us = min(step_us, STEP_US)
+    steps = np.maximum(
+        running / step_us, events / (STEP_EVENTS * max(_busy_pixels(survey), pixels / speedup))
+    )
+    step = np.concatenate([[0], np.cumsum(steps)])
+    step = step / step[-1] * max(math.ceil(step[-1]), FEWEST_STEPS)
+    knot = knots_a_step * step if knot_us is None else np.r_[0, np.cumsum(running / knot_us)]
+    return Clock(t, step, knot, np.append(still, False))
+
+
+def cut_windows(clock: Clock, length: int, overlap: int) -> list[Window]:
+    """Windows of at most `length` steps, each sharing `overlap` steps with the next."""
+    total = round(clock.step[-1])
+    count = max(1, math.ceil((total - overlap) / (length - overlap)))
+    starts = [(total - overlap) * i // count for i in range(count + 1)]
+    times = clock.times_of(np.arange(total + 1))
+    windows = []
+    for i in range(count):
+        first, last = starts[i], starts[i + 1] + overlap
+        instants = np.unique(times[first : last + 1])
+        if len(instants) > 1:  # Or else all its events share a microsecond with a neighbour's.
+            part = clock.between(instants[0], instants[-1])
+            windows.append(Window(part, instants, (first, first + overlap)))
+    return windows
+
+
+def _busy_pixels(survey: Survey) -> float:
+    """Twice as many pixels as would hold the events if all that fire did so alike; at most all."""
+    counts = survey.counts.sum(2, np.float64)[~survey.hot]
+    return float(min(2 * counts.sum() ** 2 / max((counts**2).sum(), 1), survey.hot.size))

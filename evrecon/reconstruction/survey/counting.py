@@ -1,0 +1,138 @@
+"""The first pass over a recording: when things happen, and how much each pixel fires."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from evrecon.errors import FormatError
+from evrecon.events import Array, Events, Progress
+from evrecon.jit import kernel
+from evrecon.parallel import ahead
+from evrecon.reconstruction.stream import Stream
+from evrecon.reconstruction.survey.calibration import find_hot_pixels
+from evrecon.reconstruction.survey.coherence import Neighbourhood
+
+TICK_US = 10_000
+QUEUED = 4
+
+COMPARED_PIXELS = 40_000
+"""A sensor of this size gives enough events to tell motion from noise; a larger one is sampled."""
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What a pass over all events found.
+
+    The events are cut into ticks, of at most TICK_US and at most one event for 16 pixels.
+
+    counts : (H, W, 2) int64, each pixel's OFF and ON events
+    spans : (ticks, 2) int64, the times of each tick's first and last event
+    tallies : (ticks, TALLY_COLUMNS) int32, see `coherence`
+    """
+
+    counts: Array
+    spans: Array
+    tallies: Array
+
+    @property
+    def count(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def on_count(self) -> int:
+        return int(self.counts[..., 1].sum())
+
+    @property
+    def t_first(self) -> int:
+        return int(self.spans[0, 0])
+
+    @property
+    def t_last(self) -> int:
+        return int(self.spans[-1, 1])
+
+    @cached_property
+    def hot(self) -> Array:
+        """(H, W) bool, the pixels that fire far more than those around them."""
+        return find_hot_pixels(self.counts)
+
+
+def survey(
+    recording: Stream, progress: Progress | None = None, threads: int = 1, thinning: int = 1
+) -> Survey:
+    """Read every event once. The result does not depend on how the reader cuts its packets.
+
+    With `thinning`, so many times fewer events are sampled, and a short pause may go unseen.
+    """
+    tally = _Tally(recording.width, recording.height, thinning)
+    packets = recording.packets(progress=progress)
+    if threads == 1:
+        for events in packets:
+            tally.add(events)
+    else:
+        with ThreadPoolExecutor(1, "evrecon-survey") as beside:
+            for _ in ahead((beside.submit(tally.add, events) for events in packets), QUEUED):
+                pass
+    if not tally.seen:
+        raise FormatError(
+            f"{recording.name}: the recording holds no events; check that it is the right file"
+        )
+    return Survey(tally.counts, np.concatenate(tally.spans), np.concatenate(tally.tallies))
+
+
+class _Tally:
+    """The survey so far."""
+
+    def __init__(self, width: int, height: int, thinning: int) -> None:
+        self.counts = np.zeros((height, width, 2), np.int64)
+        self.spans: list[Array] = []
+        self.tallies: list[Array] = []
+        self.seen = 0
+        every = max(1, thinning * width * height // COMPARED_PIXELS)
+        self._near = Neighbourhood(width, height, every)
+        self._per_tick = max(64, width * height // 16)
+
+    def add(self, events: Events) -> None:
+        spans, tallies, filled = self.spans, self.tallies, self.seen % self._per_tick
+        origin = int(spans[0][0, 0] if spans else events.t[0])
+        count_events(events, self.counts)
+        cuts = np.empty(len(events) + 1, np.int64)
+        cuts = cuts[: _cut(events.t, origin, filled, self._per_tick, cuts)]
+        span = np.stack([events.t[cuts[:-1]], events.t[cuts[1:] - 1]], 1)
+        tally = self._near.feed(events, cuts)[1].astype(np.int32)
+        cell = (span[0, 0] - origin) // TICK_US
+        if filled and cell == (spans[-1][-1, 0] - origin) // TICK_US:
+            spans[-1][-1, 1] = span[0, 1]  # The last packet ended inside this tick.
+            tallies[-1][-1] += tally[0]
+            span, tally = span[1:], tally[1:]
+        if len(span):
+            spans.append(span)
+            tallies.append(tally)
+        self.seen += len(events)
+
+
+def count_events(events: Events, counts: Array) -> None:
+    """Add the events to the (H, W, 2) OFF and ON counts."""
+    _count(events.x, events.y, events.p, counts)
+
+
+@kernel
+def _count(x: Array, y: Array, p: Array, counts: Array) -> None:
+    for i in range(len(x)):
+        counts[y[i], x[i], np.uint8(p[i] > 0)] += 1
+
+
+@kernel
+def _cut(t: Array, origin: int, filled: int, per_tick: int, cuts: Array) -> int:
+    """Write the index at which each tick starts, then len(t); return how many were written."""
+    found, limit = 0, t[0]
+    for i in range(len(t)):
+        if t[i] >= limit or filled == per_tick:
+            cuts[found] = i
+            found += 1
+            limit = t[i] + TICK_US - (t[i] - origin) % TICK_US
+            filled %= per_tick
+        filled += 1
+    cuts[found] = len(t)
+    return found + 1
