@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from evrecon.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from evrecon.cluster.errors import ClusterError
     from evrecon.errors import EvreconError, FormatError, OptionError, OutputError

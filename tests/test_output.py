@@ -49,7 +49,7 @@ def test_failure_keeps_the_old_file(tmp_path, failure, seen):
 
 def test_a_file_that_appears_meanwhile_is_kept(tmp_path):
     output = atomic_output(tmp_path / "a.txt", overwrite=False)
-    with pytest.raises(OutputError, match="--overwrite"), output as temporary:
+    with pytest.raises(OutputError, match="overwrite=True"), output as temporary:
         temporary.write_text("ours")
         fill(tmp_path, "theirs", "a.txt")
     assert snapshot(tmp_path) == {"a.txt": "theirs"}
@@ -66,7 +66,7 @@ def test_a_link_is_written_through(tmp_path):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("a.txt", {"overwrite": False}, "--overwrite"),
+        ("a.txt", {"overwrite": False}, "overwrite=True"),
         ("./a.txt", {"overwrite": True, "inputs": ["absent", "a.txt"]}, "also an input"),
         ("a.txt", {"overwrite": True, "folder": True}, "is a file"),
         (".", {"overwrite": True}, "is a folder"),

@@ -9,7 +9,7 @@ from evrecon.parallel import Workers, ahead, thread_count
 
 @pytest.mark.parametrize("threads", [0, -1, 10**6])
 def test_senseless_thread_counts(threads):
-    with pytest.raises(OptionError, match="--threads"):
+    with pytest.raises(OptionError, match="threads is"):
         thread_count(threads)
 
 

@@ -12,6 +12,7 @@ import typer
 from evrecon.cli import convert, demo, evaluate, info, reconstruct, simulate
 from evrecon.cli.signals import Stopped, stoppable
 from evrecon.errors import EvreconError, OptionError
+from evrecon.version import __version__
 
 FAILURE, USAGE, CLOSED_PIPE = 1, 2, 141
 YOUNG_OBJECTS = 20_000
@@ -31,9 +32,7 @@ app.command()(demo.demo)
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"evrecon {version('evrecon')}")
+        print(f"evrecon {__version__}")
         raise typer.Exit
 
 
@@ -77,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command = context.command_path if context else "evrecon"
         return _fail(f"{error.format_message().rstrip('.')} (see '{command} --help')", USAGE)
     except EvreconError as error:
-        return _fail(str(error), USAGE if isinstance(error, OptionError) else FAILURE)
+        return _fail(error.command_text, USAGE if isinstance(error, OptionError) else FAILURE)
     except MemoryError:
         return _fail("out of memory; close other programs, or give fewer --threads", FAILURE)
     except OSError as error:

@@ -3,12 +3,12 @@
 import hashlib
 import os
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
 from evrecon.errors import FormatError
 from evrecon.output import PathLike
+from evrecon.version import __version__
 
 BLOCKS, BLOCK_BYTES = 16, 1 << 16
 
@@ -67,8 +67,4 @@ def build() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("[!.]*.py"), key=Path.as_posix):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    try:
-        version = metadata.version("evrecon")
-    except metadata.PackageNotFoundError:
-        version = "from source"
-    return f"{version} ({digest.hexdigest()[:8]})"
+    return f"{__version__} ({digest.hexdigest()[:8]})"

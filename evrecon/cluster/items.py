@@ -32,8 +32,10 @@ class Outcome(NamedTuple):
         error, source = self.error, self.item.source
         if isinstance(error, MemoryError):
             text = "out of memory; close other programs, or give fewer --threads"
+        elif isinstance(error, EvreconError):
+            text = error.command_text
         else:
-            text = str(error) if isinstance(error, EvreconError | OSError) else repr(error)
+            text = str(error) if isinstance(error, OSError) else repr(error)
         named = text.split(": ")[0].endswith(source)
         return " ".join((text if named else f"{source}: {text}").splitlines())
 

@@ -74,11 +74,15 @@ def evaluate(
 def _check_sizes(result: Opened, reference: Opened) -> None:
     if result.size == reference.size:
         return
-    remedy = "if the events came from a cropped or resized reference, give that --crop and --size"
-    if result.size == reference.size[::-1]:
-        remedy = "one seems rotated or transposed; turn it to match"
     own, other = ("{}x{}".format(*each.size) for each in (result, reference))
-    raise OptionError(
+    cause = (
         f"{result.name} is {own} but {reference.name} is {other}, and pixels are compared one "
-        f"to one; {remedy}"
+        "to one"
+    )
+    if result.size == reference.size[::-1]:
+        raise OptionError(f"{cause}; one seems rotated or transposed; turn it to match")
+    cause += "; if the events came from a cropped or resized reference"
+    raise OptionError(
+        f"{cause}, give that --crop and --size",
+        python=f"{cause}, give a reference_transform that does the same",
     )

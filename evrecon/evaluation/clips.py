@@ -163,7 +163,7 @@ def open_clip(role: str, source: ClipSource, fps: float | None, times: Times) ->
     try:
         video = open_video(source, fps=fps, timestamps=times)  # type: ignore[arg-type]
     except (FormatError, OptionError) as error:
-        text = str(fault or error).replace("--fps", f"--{role}-fps")
+        text = (fault or error).command_text.replace("--fps", f"--{role}-fps")
         raise type(error)(text.replace("--timestamps", f"--{role}-times")) from None
     return Opened(video.name if video.path else f"the {role}", video.size, source, video, own_times)
 

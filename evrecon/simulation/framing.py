@@ -38,9 +38,10 @@ class Framing:
             )
         sides = box[2:] if size is None else _whole("--size", size, "width, height")
         if not all(1 <= side <= MAX_SIDE for side in sides):
+            cause, limit = "the sensor would be {}x{}".format(*sides), f"sides from 1 to {MAX_SIDE}"
             raise OptionError(
-                f"the sensor would be {sides[0]}x{sides[1]}; give a --size with sides from 1 to "
-                f"{MAX_SIDE}"
+                f"{cause}; give a --size with {limit}",
+                python=f"{cause}; give size=(w, h) with {limit}",
             )
         return cls(box, sides, None if bayer is None else channels_of(bayer))
 

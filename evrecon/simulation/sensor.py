@@ -56,7 +56,8 @@ class Sensor:
             value = getattr(self, name)
             if not isinstance(value, Real) or not least <= float(value) <= most:
                 unit = _UNITS.get(name[-2:], "")
-                raise OptionError(f"{flag} is {value}; give a number from {least} to {most}{unit}")
+                fault = f"is {value}; give a number from {least} to {most}{unit}"
+                raise OptionError(f"{flag} {fault}", python=f"{name} {fault}")
             object.__setattr__(self, name, float(value))
         if 0 < self.bandwidth_hz < MIN_BANDWIDTH_HZ:
             raise OptionError(
@@ -130,6 +131,6 @@ def choose_sensor(
     if threshold is not None:
         pair = list(threshold) if isinstance(threshold, tuple | list | np.ndarray) else [threshold]
         if len(pair) not in (1, 2):
-            raise OptionError(f"--threshold is {threshold}; give one number, or two as ON,OFF")
+            raise OptionError(f"--threshold is {threshold}; give one number, or two as (ON, OFF)")
         changes = {"threshold_on": pair[0], "threshold_off": pair[-1], **changes}
     return replace(sensor, **changes)

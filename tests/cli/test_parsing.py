@@ -14,8 +14,9 @@ def test_durations(text, value):
 
 @pytest.mark.parametrize("text", ["", "soon", "-1", "nan", "inf", "1e999", "3min", "1,5"])
 def test_senseless_durations(text):
-    with pytest.raises(OptionError, match="--end"):
+    with pytest.raises(OptionError) as refusal:
         duration_us("--end", text)
+    assert refusal.value.command_text.startswith("--end is")
 
 
 def test_sizes_and_thresholds():

@@ -36,8 +36,9 @@ def test_the_tolerance_shrinks_for_fast_video_and_no_frame_serves_twice():
 )
 def test_different_clocks_are_refused_with_the_offset_that_mends_them(shift, text):
     result, truth = timed(noise(26), TIMES + shift), timed(noise(26), TIMES)
-    with pytest.raises(OptionError, match=f"from 0 to 1 s.*--offset={text} "):
+    with pytest.raises(OptionError, match=f"from 0 to 1 s.*offset_us={-shift} ") as refusal:
         evaluate(result, truth)
+    assert f"--offset={text} " in refusal.value.command_text
     assert evaluate(result, truth, offset_us=-shift).mse == 0
     assert evaluate(result, truth, match="order").mse == 0
 
@@ -51,7 +52,7 @@ def test_untimed_frames_need_equal_counts_or_times():
     pictures = noise(26)
     truth = timed(pictures, TIMES)
     assert "by order" in str(evaluate(pictures, truth))
-    with pytest.raises(OptionError, match=r"13 frames.*26.*--result-fps"):
+    with pytest.raises(OptionError, match=r"13 frames.*26.*result_fps"):
         evaluate(pictures[::2], truth)
     assert evaluate(pictures[::2], truth, result_fps=12.5).mse == 0
     assert evaluate(pictures[::2], truth, result_times=TIMES[::2]).mse == 0

@@ -109,12 +109,12 @@ def test_iterators_serve_several_passes_without_being_held():
     [
         ({"domain": "linear"}, "values, log, change"),
         ({"fit": True}, "none, global, frame"),
-        ({"preset": "evreal", "fit": "frame"}, "sets --fit"),
+        ({"preset": "evreal", "fit": "frame"}, "sets fit="),
         ({"tolerance_us": -1}, "zero or more"),
-        ({"offset_us": math.nan}, "--offset"),
+        ({"offset_us": math.nan}, "offset_us is"),
         ({"offset_us": 5}, "matched by order"),
         ({"start_us": 5}, "no frame times"),
-        ({"result_fps": 0}, "--result-fps"),
+        ({"result_fps": 0}, "result_fps"),
     ],
 )
 def test_bad_options(options, words):

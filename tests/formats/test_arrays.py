@@ -84,13 +84,13 @@ def test_a_unit_that_hangs_on_a_pause_is_asked_for():
     t = np.arange(20_000) // 100 * 1000  # Coarse microseconds, or sparse nanoseconds.
     assert columns.guess_time_unit(t)[0] == "us"
     t[10_000:] += 10**8
-    with pytest.raises(FormatError, match=r"nanoseconds and microseconds alike.*--time-unit"):
+    with pytest.raises(FormatError, match=r"nanoseconds and microseconds alike.*time_unit"):
         columns.guess_time_unit(t)
 
 
 def test_an_unclear_unit_names_its_flag(read):
     data = build.npy(build.table(SCENE | {"t": SCENE["t"] + 0.25}, "txyp"))
-    with pytest.raises(FormatError, match="--time-unit"):
+    with pytest.raises(FormatError, match="time_unit"):
         read(data)
     assert read_rows(read(data, time_unit="us")) == rows(SCENE)
 
@@ -110,7 +110,7 @@ def test_streams(read):
     assert read_rows(read(data, stream="right")) == rows(right)
     with pytest.raises(FormatError, match="cam/left, cam/right"):
         read(data, stream="top")
-    with pytest.raises(FormatError, match="--stream"):
+    with pytest.raises(FormatError, match="stream="):
         read(build.hdf5(build.separate(SCENE, "a/") | build.separate(right, "b/")))
 
 

@@ -195,11 +195,11 @@ def test_flips_and_inversion(sized):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"format": "evt9"}, "--format is 'evt9'; give one of aedat2, "),
-        ({"columns": "t,x,y"}, "--columns"),
-        ({"columns": "t,x,y,p,p"}, "--columns"),
-        ({"columns": 4}, "--columns"),
-        ({"time_unit": "h"}, "--time-unit"),
+        ({"format": "evt9"}, "format is 'evt9'; give one of aedat2, "),
+        ({"columns": "t,x,y"}, "columns is"),
+        ({"columns": "t,x,y,p,p"}, "columns is"),
+        ({"columns": 4}, "columns is"),
+        ({"time_unit": "h"}, "time_unit is"),
         ({"flip_x": True}, "already open"),
     ],
 )

@@ -104,7 +104,7 @@ def test_aedat4_camera_by_name_or_number(opened):
     for stream in ("RIG", "2"):
         recording = opened(data, stream=stream)
         assert read_rows(recording) == [(2, 1, 2, 1)] and recording.frame_times().tolist() == [3]
-    with pytest.raises(FormatError, match=r"--stream .*0 \(left\), 2 \(right\)"):
+    with pytest.raises(FormatError, match=r"stream= .*0 \(left\), 2 \(right\)"):
         opened(data, stream="middle")
 
 

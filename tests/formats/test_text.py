@@ -172,10 +172,10 @@ def test_a_bad_line_is_named(opened, number, bad):
 @pytest.mark.parametrize(
     ("content", "flag", "options", "t"),
     [
-        ("1,234;1;2;1\n1,235;3;4;0\n", "--time-unit", {"time_unit": "us"}, 1234),
-        ("1,234;1;2;1\n1,235;3;4;0\n", "--time-unit", {"time_unit": "s"}, 1_234_000),
-        ("t,time,x,y,p\n5,6,1,2,1\n", "--columns", {"columns": tuple("_txyp")}, 6),
-        (zipped({"a": "5 1 2 1\n", "b": "6 1 2 1\n"}), "--stream", {"stream": "b"}, 6),
+        ("1,234;1;2;1\n1,235;3;4;0\n", "time_unit", {"time_unit": "us"}, 1234),
+        ("1,234;1;2;1\n1,235;3;4;0\n", "time_unit", {"time_unit": "s"}, 1_234_000),
+        ("t,time,x,y,p\n5,6,1,2,1\n", "columns=", {"columns": tuple("_txyp")}, 6),
+        (zipped({"a": "5 1 2 1\n", "b": "6 1 2 1\n"}), "stream=", {"stream": "b"}, 6),
     ],
 )
 def test_an_ambiguity_names_the_flag_that_settles_it(opened, content, flag, options, t):

@@ -220,13 +220,13 @@ def test_overrides_replace_only_what_is_given():
 @pytest.mark.parametrize(
     ("name", "options", "cause"),
     [
-        ("dvs9", {}, "--sensor.*davis346"),
-        ("ideal", {"threshold": 0}, "--threshold"),
+        ("dvs9", {}, "sensor is.*davis346"),
+        ("ideal", {"threshold": 0}, "threshold_on is"),
         ("ideal", {"threshold": (1, 2, 3)}, "ON,OFF"),
-        ("ideal", {"refractory_us": -1}, "--refractory"),
-        ("ideal", {"shot_noise_hz": np.nan}, "--shot-noise"),
+        ("ideal", {"refractory_us": -1}, "refractory_us is"),
+        ("ideal", {"shot_noise_hz": np.nan}, "shot_noise_hz is"),
         ("ideal", {"leak": 1}, "leak_hz"),
-        ("ideal", {"bandwidth_hz": 1e-12}, "--bandwidth"),
+        ("ideal", {"bandwidth_hz": 1e-12}, "bandwidth_hz is"),
     ],
 )
 def test_a_senseless_setting_is_refused_by_name(name, options, cause):

@@ -98,7 +98,7 @@ def test_it_is_lazy_and_leaves_no_thread(tmp_path):
     ],
 )
 def test_bad_options(options):
-    with pytest.raises(OptionError, match=f"--{next(iter(options)).removesuffix('_us')}"):
+    with pytest.raises(OptionError, match=rf"\b{next(iter(options))}[ =;]"):
         list(evrecon.simulate(NOISE, **options))
 
 

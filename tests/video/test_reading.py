@@ -208,7 +208,7 @@ def test_an_iterator_serves_one_pass():
         ([], {}, "no frames"),
         (NOISE, {"timestamps": [1, 2]}, "12 frames"),
         (NOISE[:2], {"timestamps": [0.1, 0.2]}, "integer"),
-        (NOISE, {"fps": float("nan")}, "--fps"),
+        (NOISE, {"fps": float("nan")}, "fps is"),
         (5, {}, "int"),
     ],
 )

@@ -179,7 +179,7 @@ def test_only_raw_values_escape_clipping(tmp_path):
     with np.load(tmp_path / "raw.npz") as data:
         assert data["raw"]
         assert_array_equal(data["frames"], frames)
-    with pytest.raises(OptionError, match="--raw"):
+    with pytest.raises(OptionError, match="raw=True"):
         write_video(tmp_path / "raw.mp4", frames)
 
 
@@ -215,7 +215,7 @@ def test_failure_leaves_nothing_behind(tmp_path, name, last, error, message):
 @every_output
 def test_overwriting(tmp_path, name):
     write_video(tmp_path / name, ramps())
-    with pytest.raises(OutputError, match="--overwrite"):
+    with pytest.raises(OutputError, match="overwrite=True"):
         write_video(tmp_path / name, ramps())
     with pytest.raises(OptionError, match="no frames"):
         write_video(tmp_path / name, [], overwrite=True)
@@ -260,7 +260,7 @@ def test_a_size_beyond_the_format_is_refused(tmp_path, name):
         ("a.avi", {}, "cannot write '.avi'"),
         ("a.mp4", {"bits": 16}, "only 8 bits"),
         ("a.mkv", {"bits": 12}, "8 or 16"),
-        *[("a.mp4", {"fps": fps}, "--fps") for fps in (0, -1, np.nan, np.inf, "30")],
+        *[("a.mp4", {"fps": fps}, "fps is") for fps in (0, -1, np.nan, np.inf, "30")],
     ],
 )
 def test_senseless_options(tmp_path, name, options, message):
