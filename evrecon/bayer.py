@@ -1,11 +1,14 @@
 """The colour filters of a colour sensor, which repeat every 2 x 2 pixels."""
 
+from typing import Literal, get_args
+
 import numpy as np
 
 from evrecon.errors import OptionError
 from evrecon.events import Array
 
-PATTERNS = ("RGGB", "BGGR", "GRBG", "GBRG")
+BayerPattern = Literal["RGGB", "BGGR", "GRBG", "GBRG"]
+PATTERNS = get_args(BayerPattern)
 SITES = ((0, 0), (0, 1), (1, 0), (1, 1))
 """The (row, column) that each letter of a pattern stands for."""
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from evrecon.png import preview_png
+
 Array = NDArray[Any]
 
 Progress = Callable[[str, float], None]
@@ -31,6 +33,12 @@ class Events:
     x: NDArray[np.uint16]
     y: NDArray[np.uint16]
     p: NDArray[np.int8]
+
+    def __repr__(self) -> str:
+        if not len(self):
+            return "<Events: none>"
+        on = np.count_nonzero(np.greater(self.p, 0))
+        return f"<Events: {len(self):,} from {np.min(self.t)} to {np.max(self.t)} µs, {on:,} ON>"
 
     def __len__(self) -> int:
         return len(self.t)
@@ -67,3 +75,11 @@ class Frame(NamedTuple):
     t: int
     image: Array
     exposure_us: int = 0
+
+    def __repr__(self) -> str:
+        image = np.asarray(self.image)
+        exposure = f", exposure_us={self.exposure_us}" if self.exposure_us else ""
+        return f"Frame(t={self.t}, image=<{image.dtype} {image.shape}>{exposure})"
+
+    def _repr_png_(self) -> bytes | None:
+        return preview_png(np.asarray(self.image))

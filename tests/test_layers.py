@@ -16,7 +16,7 @@ LAYERS = [
     {"bayer", "naming", "npz", "parallel"},
     {"inflate", "memory", "output"},
     {"errors", "events", "jit"},
-    {"keywords", "version"},
+    {"keywords", "png", "version"},
 ]
 """Each part of the package may import from itself and from the layers below its own."""
 

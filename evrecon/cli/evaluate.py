@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -93,6 +93,7 @@ def evaluate(
     start_us, end_us = parsing.duration_us("--start", start), parsing.duration_us("--end", end)
     tolerance_us, offset_us = _signed_us("--tolerance", tolerance), _signed_us("--offset", offset)
     framing = _framing(crop, size)
+    choices: dict[str, Any] = dict(domain=domain, fit=fit, preset=preset, match=match)
     if events is not None and report is None:
         raise OptionError("--events only serves the page; add --report FILE, or leave it out")
     _check_outputs(
@@ -107,10 +108,7 @@ def evaluate(
         scores = evaluation.evaluate(
             result,
             reference,
-            domain=domain,
-            fit=fit,
-            preset=preset,
-            match=match,
+            **choices,
             tolerance_us=tolerance_us,
             offset_us=offset_us or 0,
             start_us=start_us,

@@ -6,7 +6,7 @@ from evrecon.errors import OptionError
 from evrecon.evaluation import matching
 from evrecon.evaluation.clips import ClipSource, Opened, Times, Transform, open_clip, size_after
 from evrecon.evaluation.comparison import Comparison, tally
-from evrecon.evaluation.protocol import Protocol
+from evrecon.evaluation.protocol import Domain, Fit, Match, Preset, Protocol
 from evrecon.evaluation.results import Evaluation
 from evrecon.events import Progress
 
@@ -15,10 +15,10 @@ def evaluate(
     result: ClipSource,
     reference: ClipSource,
     *,
-    domain: str | None = None,
-    fit: str | None = None,
-    preset: str | None = None,
-    match: str | None = None,
+    domain: Domain | None = None,
+    fit: Fit | None = None,
+    preset: Preset | None = None,
+    match: Match | None = None,
     tolerance_us: int | None = None,
     offset_us: int = 0,
     start_us: int | None = None,

@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -27,7 +28,10 @@ _LARGEST_VALUE = 1e30  # SSIM takes fourth powers.
 
 @dataclass(frozen=True, eq=False)
 class Clip:
-    """`times` is None if the source has none. `recording` is set if the frames lie inside one."""
+    """`times` is None if the source has none. `recording` is set if the frames lie inside one.
+
+    A pickle holds no pictures, so `read` is None in it. `reopen` opens a file's clip again.
+    """
 
     name: str
     path: Path | None
@@ -37,9 +41,30 @@ class Clip:
     raw: bool
     colour: bool
     notes: tuple[str, ...]
-    read: Callable[[], Iterable[Array]]
+    read: Callable[[], Iterable[Array]] | None
     recording: Recording | None = None
     source_size: tuple[int, int] | None = None
+    reopen: "Callable[[], Opened] | None" = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"read": None, "recording": None}
+
+    def __deepcopy__(self, memo: object) -> "Clip":
+        return self  # It never changes, and a copy must keep its pictures.
+
+    def readable(self) -> "Clip":
+        """Itself, or after pickling, its file opened again."""
+        if self.read is not None:
+            return self
+        if self.reopen is None:
+            raise OptionError(
+                f"{self.name}: its pictures came from memory or through a transform, and a pickle "
+                "does not hold them; write the report before pickling, or evaluate again"
+            )
+        again = self.reopen().survey(None)
+        if (again.size, again.count) != (self.size, self.count):
+            raise FormatError(f"{self.name}: has changed since it was scored; evaluate again")
+        return again
 
     def transformed(self, transform: Transform, size: tuple[int, int]) -> "Clip":
         """With each picture changed to one of `size`, which a recording's events no longer fit."""
@@ -50,10 +75,12 @@ class Clip:
                     raise OptionError("reference_transform gave two sizes; keep to one")
                 yield changed
 
-        return replace(self, size=size, read=read, recording=None, source_size=self.size)
+        return replace(
+            self, size=size, read=read, recording=None, source_size=self.size, reopen=None
+        )
 
     def __iter__(self) -> Iterator[Array]:
-        return iter(self.read())
+        return iter(self.read() if self.read else self.readable())
 
     def picture(self, image: Array | None, index: int) -> Array:
         """Frame `index` as (H, W) float64. None says that the frames ended before it."""
@@ -111,12 +138,16 @@ class Opened:
     source: ClipSource
     frames: Video | Recording
     own_times: bool
+    reopen: "Callable[[], Opened] | None"
 
     def survey(self, progress: Progress | None) -> Clip:
         """Learn the count and the times, by a pass over the frames if nothing else tells."""
-        if isinstance(self.frames, Recording):
-            return _inside(self.frames)
-        video, spool = self.frames, _Spool() if isinstance(self.source, Iterator) else None
+        frames = self.frames
+        clip = _inside(frames) if isinstance(frames, Recording) else self._of(frames, progress)
+        return replace(clip, reopen=self.reopen)
+
+    def _of(self, video: Video, progress: Progress | None) -> Clip:
+        spool = _Spool() if isinstance(self.source, Iterator) else None
         listed = getattr(self.source, "times", None) if self.own_times and not spool else None
         times, colour = [], False
         if not isinstance(listed, np.ndarray):
@@ -146,6 +177,10 @@ class Opened:
 def open_clip(role: str, source: ClipSource, fps: float | None, times: Times) -> Opened:
     """Open the "result" or the "reference": a recording if it is one, and otherwise a video."""
     own_times = fps is None and times is None
+    reopen = None
+    if isinstance(source, str | os.PathLike):
+        listed = os.path.abspath(times) if isinstance(times, str | os.PathLike) else times
+        reopen = partial(open_clip, role, os.path.abspath(source), fps, listed)
     recording, fault = _as_recording(source)
     if recording is not None:
         if not own_times:
@@ -159,13 +194,14 @@ def open_clip(role: str, source: ClipSource, fps: float | None, times: Times) ->
                 "give a video, a folder of pictures or an npz of frames"
             )
         size = recording.width, recording.height
-        return Opened(recording.name, size, source, recording, own_times)
+        return Opened(recording.name, size, source, recording, own_times, reopen)
     try:
         video = open_video(source, fps=fps, timestamps=times)  # type: ignore[arg-type]
     except (FormatError, OptionError) as error:
         text = (fault or error).command_text.replace("--fps", f"--{role}-fps")
         raise type(error)(text.replace("--timestamps", f"--{role}-times")) from None
-    return Opened(video.name if video.path else f"the {role}", video.size, source, video, own_times)
+    name = video.name if video.path else f"the {role}"
+    return Opened(name, video.size, source, video, own_times, reopen)
 
 
 def _as_recording(source: ClipSource) -> tuple[Recording | None, FormatError | None]:

@@ -58,6 +58,18 @@ def page(
     )
 
 
+def summary(facts: list[Line], cells: list[tuple[str, str, str]]) -> str:
+    """The scores and the facts as two plain tables, for a notebook."""
+    left = ' style="text-align:left"'
+    scores = "".join(f"<tr><th{left}>{a}</th><td>{b}</td><td>{c}</td></tr>" for a, b, c in cells)
+    listed = "".join(
+        f"<tr><th{left}>{escape(label)}</th><td{left}>{escape(text)}</td></tr>"
+        for label, text in facts
+    )
+    head = "<tr><th></th><th>result</th><th>flat grey</th></tr>"
+    return f"<table>{head}{scores}</table><table>{listed}</table>"
+
+
 def _row(kind: str, figures: list[str]) -> str:
     return f'<div class="row {kind}">{"".join(figures)}</div>'
 

@@ -4,9 +4,15 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Literal, get_args
 
 from evrecon.errors import OptionError
 from evrecon.events import LOG_OFFSET
+
+Domain = Literal["values", "log", "change"]
+Fit = Literal["none", "global", "frame"]
+Match = Literal["auto", "nearest", "interpolate", "order"]
+Preset = Literal["evreal"]
 
 GREY = 0.5
 TOLERANCE_US = 1000
@@ -24,7 +30,7 @@ FITS = {
     "global": "one least-squares gain and offset for the whole result",
     "frame": "a least-squares gain and offset for each frame of the result",
 }
-MATCHES = ("auto", "nearest", "interpolate", "order")
+MATCHES = get_args(Match)
 PRESETS = {
     "evreal": {"domain": "values", "fit": "none", "match": "nearest", "tolerance_us": TOLERANCE_US}
 }

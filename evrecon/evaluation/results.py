@@ -2,7 +2,7 @@
 
 import csv
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,14 @@ class Evaluation:
         }
 
     def __repr__(self) -> str:
-        return f"<Evaluation of {len(self.frames)} frames, SRER {self.srer_db:.2f} dB>"
+        cells = wording.cells(self._scores, self.flat_grey)
+        scores = ", ".join(f"{title} {figure}" for title, figure, _ in cells)
+        return f"<Evaluation of {len(self.frames):,} frames: {scores}>"
+
+    def _repr_html_(self) -> str:
+        from evrecon.evaluation.page import summary
+
+        return summary([*self._facts, *self._caveats], wording.cells(self._scores, self.flat_grey))
 
     def __str__(self) -> str:
         facts = [f"{label:<11}{text}" for label, text in (*self._facts, *self._caveats)]
@@ -116,10 +123,13 @@ class Evaluation:
         """
         from evrecon.evaluation.page import page
 
-        recording = matching_events(self._comparison, events)
+        comparison = self._comparison
+        result, reference = comparison.result.readable(), comparison.reference.readable()
+        comparison = replace(comparison, result=result, reference=reference)
+        recording = matching_events(comparison, events)
         extra = [recording.path] if recording and recording.path else []
         check_output(path, overwrite=overwrite, inputs=[*self._inputs(), *extra])
-        details = gather(self._comparison, self._tally, recording, spline, progress)
+        details = gather(comparison, self._tally, recording, spline, progress)
         cells = wording.cells(self._scores, self.flat_grey)
         text = page([*self._facts, *self._caveats], cells, self.frames, details)
         with atomic_output(path, overwrite=overwrite) as temporary:

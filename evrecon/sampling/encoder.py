@@ -48,6 +48,10 @@ class SignalEvents:
         object.__setattr__(self, "span", (start, end))
         object.__setattr__(self, "start_value", finite("start_value", self.start_value))
 
+    def __repr__(self) -> str:
+        span = "from {:g} to {:g} s".format(*self.span)
+        return f"<SignalEvents: {len(self):,} {span}, threshold {self.threshold:g}>"
+
     def __len__(self) -> int:
         return len(self.times)
 

@@ -4,9 +4,11 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from itertools import chain
 from numbers import Integral
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
+from evrecon.bayer import BayerPattern
 from evrecon.errors import OptionError
 from evrecon.events import Events, Frame, Progress
 from evrecon.output import PathLike
@@ -16,7 +18,7 @@ from evrecon.simulation.footage import LARGE_MOTION_PX, Footage, Tally
 from evrecon.simulation.framing import Framing
 from evrecon.simulation.ideal import IdealEncoder
 from evrecon.simulation.realistic import RealisticEncoder
-from evrecon.simulation.sensor import Sensor, choose_sensor
+from evrecon.simulation.sensor import Sensor, SensorName, choose_sensor
 from evrecon.video import VideoSource, open_video
 from evrecon.video.source import checked_image
 from evrecon.video.timing import DEFAULT_FPS
@@ -31,6 +33,11 @@ def make_encoder(sensor: Sensor, *, seed: int = 0, workers: Workers | None = Non
     if sensor.is_ideal:
         return IdealEncoder((sensor.threshold_on, sensor.threshold_off), workers=workers)
     return RealisticEncoder(sensor, seed=int(seed), workers=workers)
+
+
+def _described(sensor: Sensor) -> str:
+    kind = "ideal" if sensor.is_ideal else "realistic"
+    return f"{kind} sensor, threshold {sensor.threshold_on:g} ON, {sensor.threshold_off:g} OFF"
 
 
 class Simulation:
@@ -56,7 +63,10 @@ class Simulation:
         self._tally = Tally()
 
     def __repr__(self) -> str:
-        return f"<Simulation of {self._footage.video.name!r}, {self.width}x{self.height}>"
+        sensor = f"{self.width}x{self.height}, {_described(self.sensor)}"
+        seen = f"{self.event_count:,} events from {self.frame_count:,} frames"
+        state = seen if self.frame_count else "not yet run"
+        return f"<Simulation of {self._footage.video.name!r}: {sensor}; {state}>"
 
     @property
     def frame_count(self) -> int:
@@ -126,7 +136,7 @@ def simulate(
     source: VideoSource,
     *,
     threshold: float | tuple[float, float] | None = None,
-    sensor: str | Sensor = "ideal",
+    sensor: SensorName | Sensor = "ideal",
     seed: int = 0,
     fps: float | None = None,
     timestamps: PathLike | ArrayLike | None = None,
@@ -134,8 +144,8 @@ def simulate(
     crop: tuple[int, int, int, int] | None = None,
     start_us: int | None = None,
     end_us: int | None = None,
-    upsample: int | str | None = None,
-    bayer: str | None = None,
+    upsample: int | Literal["auto"] | None = None,
+    bayer: BayerPattern | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **overrides: float | None,
@@ -179,12 +189,15 @@ class Simulator:
         self,
         *,
         threshold: float | tuple[float, float] | None = None,
-        sensor: str | Sensor = "ideal",
+        sensor: SensorName | Sensor = "ideal",
         seed: int = 0,
         **overrides: float | None,
     ) -> None:
         self.sensor = choose_sensor(sensor, threshold=threshold, **overrides)
         self._encoder = make_encoder(self.sensor, seed=seed)
+
+    def __repr__(self) -> str:
+        return f"<Simulator: {_described(self.sensor)}>"
 
     def feed(self, t_us: int, image: ArrayLike) -> Events:
         """The events since the frame before. The first frame gives none.

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, fields, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from evrecon.errors import OptionError
+
+SensorName = Literal["ideal", "davis240", "davis346", "gen4", "noisy"]
 
 _LIMITS = {
     "threshold_on": ("--threshold", 0.001, 10),

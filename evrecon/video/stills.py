@@ -1,7 +1,5 @@
 """Outputs that keep every frame's exact time: a folder of PNGs, and npz."""
 
-import struct
-import zlib
 from contextlib import ExitStack
 
 import numpy as np
@@ -9,6 +7,7 @@ import numpy as np
 from evrecon.errors import OptionError
 from evrecon.events import Array
 from evrecon.npz import NpzWriter
+from evrecon.png import encode_png
 from evrecon.video.levels import quantised, white_of
 from evrecon.video.writer import Settings, Writer
 
@@ -18,30 +17,6 @@ NPZ_FORMAT_VERSION = 1
 PNG_NAME = "frame_{:08d}.png"
 KALIBR_NAME = "{:019d}.png"
 TIMESTAMPS_NAME = "timestamps.txt"
-
-_PNG_FILTER_UP = 2
-
-
-def _png_chunk(kind: bytes, data: bytes) -> bytes:
-    return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
-
-
-def _png(image: Array) -> bytes:
-    """The file for a contiguous picture of big-endian samples."""
-    height, width = image.shape[:2]
-    rows = image.reshape(height, -1).view(np.uint8)
-    lines = np.full((height, 1 + rows.shape[1]), _PNG_FILTER_UP, np.uint8)
-    lines[0, 1:] = rows[0]
-    np.subtract(rows[1:], rows[:-1], out=lines[1:, 1:])
-    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    colour_type = 2 if image.ndim == 3 else 0
-    header = struct.pack(">2I5B", width, height, 8 * image.itemsize, colour_type, 0, 0, 0)
-    return (
-        b"\x89PNG\r\n\x1a\n"
-        + _png_chunk(b"IHDR", header)
-        + _png_chunk(b"IDAT", packer.compress(lines.data) + packer.flush())
-        + _png_chunk(b"IEND", b"")
-    )
 
 
 class PngFolder(Writer):
@@ -64,7 +39,7 @@ class PngFolder(Writer):
                     f"a frame is at {t} µs, but --kalibr needs different times of 0 or more; "
                     "choose other --times"
                 )
-        (self.settings.path / name).write_bytes(_png(prepared))
+        (self.settings.path / name).write_bytes(encode_png(prepared))
         seconds, microseconds = divmod(abs(t), 1_000_000)
         self._times.write(f"{name} {'-' if t < 0 else ''}{seconds}.{microseconds:06d}\n")
         self._count += 1

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import chain
 from numbers import Real
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -41,6 +42,12 @@ class VideoSummary:
     size: tuple[int, int]
     playback_fps: float | None
     notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        frames = f"{self.frame_count:,} frame{'' if self.frame_count == 1 else 's'}"
+        facts = f"{str(self.path)!r}: {frames} of {self.size[0]}x{self.size[1]}"
+        rate = f", played at {self.playback_fps:g} frames/s" if self.playback_fps else ""
+        return f"<VideoSummary of {'; '.join([facts + rate, *self.notes])}>"
 
 
 def check_video_output(
@@ -77,7 +84,7 @@ def write_video(
     *,
     fps: float | None = None,
     overwrite: bool = False,
-    bits: int = 8,
+    bits: Literal[8, 16] = 8,
     raw: bool = False,
     kalibr: bool = False,
 ) -> VideoSummary:
