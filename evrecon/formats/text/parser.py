@@ -1,4 +1,8 @@
-"""Lines to events, in compiled code. Numbers are read in integers, so no microsecond is lost."""
+"""Lines to events, in compiled code. Numbers are read in integers, so no microsecond is lost.
+
+A byte is widened before any arithmetic: numba would do so unasked, but NumPy, which runs this code
+under NUMBA_DISABLE_JIT=1, would overflow.
+"""
 
 from typing import NamedTuple
 
@@ -54,7 +58,7 @@ def _number(text: Array, at: int, point: int, group: int, spaced: bool) -> tuple
     """An unsigned number as (digits, power of ten, end). The digits are -1 if there is none."""
     start, value, power, run = at, 0, 0, 0
     while True:
-        c = text[at]
+        c = int(text[at])
         if _ZERO <= c <= _NINE:
             value, power = (
                 (10 * value + (c - _ZERO), power) if value < _FULL else (value, power + 1)
@@ -77,14 +81,14 @@ def _number(text: Array, at: int, point: int, group: int, spaced: bool) -> tuple
         at += 1
         while _ZERO <= text[at] <= _NINE:
             if value < _FULL:
-                value, power = 10 * value + (text[at] - _ZERO), power - 1
+                value, power = 10 * value + (int(text[at]) - _ZERO), power - 1
             at, run = at + 1, run + 1
     if run and text[at] | _LOWER_CASE == _E:
         down = text[at + 1] == _MINUS
         at += 1 + (down or text[at + 1] == _PLUS)
         exponent = run = 0
         while _ZERO <= text[at] <= _NINE:
-            exponent, at, run = min(10 * exponent + (text[at] - _ZERO), 9999), at + 1, 1
+            exponent, at, run = min(10 * exponent + (int(text[at]) - _ZERO), 9999), at + 1, 1
         power += -exponent if down else exponent
     return (value if run else -1), power, at
 
@@ -94,7 +98,7 @@ def _word(text: Array, at: int) -> tuple[int, int]:
     """A polarity in letters as 1 or 0, or else -1, and its end."""
     word = 0
     while _A <= text[at] | _LOWER_CASE <= _Z and word < 1 << 48:
-        word, at = word << 8 | text[at] | _LOWER_CASE, at + 1
+        word, at = word << 8 | int(text[at]) | _LOWER_CASE, at + 1
     return (1 if word in (_TRUE, _ON) else 0 if word in (_FALSE, _OFF) else -1), at
 
 
@@ -135,20 +139,21 @@ def _plain_lines(
             at += np.uint64(negative)
             first, value, power = at, 0, 0
             while _ZERO <= text[at] <= _NINE:
-                value, at = 10 * value + (text[at] - _ZERO), at + one
+                value, at = 10 * value + (int(text[at]) - _ZERO), at + one
             if at == first or at - first > 18:
                 return start, count
             if text[at] == point and not (role == _T and whole_times):
                 at += one
                 while _ZERO <= text[at] <= _NINE:
                     if value < _FULL:
-                        value, power = 10 * value + (text[at] - _ZERO), power - 1
+                        value, power = 10 * value + (int(text[at]) - _ZERO), power - 1
                     at += one
                 if text[at] == _E and (text[at + one] == _PLUS or text[at + one] == _MINUS):
                     sign, at = 1 if text[at + one] == _PLUS else -1, at + one + one
                     if not (_ZERO <= text[at] <= _NINE and _ZERO <= text[at + one] <= _NINE):
                         return start, count
-                    power += sign * (10 * (text[at] - _ZERO) + (text[at + one] - _ZERO))
+                    tens, units = int(text[at]) - _ZERO, int(text[at + one]) - _ZERO
+                    power += sign * (10 * tens + units)
                     at += one + one
             if text[at] != (separator if column < len(roles) - 1 else _NEWLINE):
                 return start, count
@@ -267,7 +272,7 @@ def _any_line(
 def _is_lost_value(text: Array, at: int) -> bool:
     """Whether what follows a `#` makes it a spreadsheet's #N/A, #REF!, #DIV/0! or the like."""
     end = at
-    while _A <= text[end] + _LOWER_CASE <= _Z:
+    while _A <= int(text[end]) + _LOWER_CASE <= _Z:
         end += 1
     return end > at and (text[end] == _SLASH or text[end] == _BANG or text[end] == _QUERY)
 
