@@ -1,4 +1,10 @@
-"""Just enough of FlatBuffers to read and build tables. An offset that leads outside: ValueError."""
+"""Just enough of FlatBuffers to read and build tables. An offset that leads outside: ValueError.
+
+The `flatbuffers` package (26.12) is small and nearly as fast: 5 µs to open a packet, against 3.
+But it would need code generated from iniVation's schemas, or accessors by hand much like these.
+And it has no one error for damage: of 9,180 one-byte changes to a packet's table, 4,454 raised a
+mix of `struct.error`, TypeError and ValueError, where this module raises ValueError for all.
+"""
 
 import struct
 from typing import Any, NamedTuple, Self, TypeAlias

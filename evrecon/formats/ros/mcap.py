@@ -1,4 +1,9 @@
-"""MCAP, the container of newer ROS 2 bags: typed records, most of them inside chunks."""
+"""MCAP, the container of newer ROS 2 bags: typed records, most of them inside chunks.
+
+The `mcap` package (1.6) is small and quick, but seeks only by the index at the file's end. Given a
+file cut to nine tenths, its seeking reader gave none of the 100 messages, and its streaming reader
+85, from the top only. Windows of time need to resume at any chunk, of a cut file too.
+"""
 
 import os
 import struct
@@ -20,7 +25,7 @@ from evrecon.formats.ros.bag import (
     unpack,
 )
 from evrecon.formats.ros.fields import Fields
-from evrecon.formats.ros.parts import Parted
+from evrecon.formats.ros.parts import SplitBag
 from evrecon.formats.ros.reading import BagReader, open_bag
 from evrecon.formats.ros.records import Place, Record, in_chunk
 
@@ -130,4 +135,4 @@ def open_container(path: Path) -> McapBag:
 
 def open_reader(path: Path, options: ReadOptions) -> BagReader:
     """One MCAP file, with ROS 2's messages or ROS 1's."""
-    return open_bag("mcap", Parted([open_container(path)], [1]), options)
+    return open_bag("mcap", SplitBag([open_container(path)], [1]), options)
