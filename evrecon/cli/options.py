@@ -82,9 +82,9 @@ class Input:
         return open_events(
             self.events,
             size=size,
-            format=self.format,
+            format=self.format,  # type: ignore[arg-type]
             columns=self.columns,
-            time_unit=self.time_unit,
+            time_unit=self.time_unit,  # type: ignore[arg-type]
             stream=self.stream,
             flip_x=self.flip_x,
             flip_y=self.flip_y,

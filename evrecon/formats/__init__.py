@@ -1,4 +1,9 @@
-"""Event recordings in and out: one reader for each format, and one `Recording` above them all."""
+"""Event recordings in and out: one reader for each format, and one `Recording` above them all.
+
+`opening` asks `registry` for the file's reader, which lives in its family's folder and only decodes
+(see `reader`). `recording` passes its chunks through `repair`, and keeps an `index` to seek by.
+`writing` goes the other way.
+"""
 
 from evrecon.formats.index import Summary
 from evrecon.formats.opening import Source, open_events

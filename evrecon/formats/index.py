@@ -9,9 +9,9 @@ import numpy as np
 from evrecon.events import TRIGGER_DTYPE, Array, Events
 from evrecon.formats.reader import MAX_SIDE, Chunk, DecodeError
 from evrecon.formats.repair.cleaning import MAX_TIME, Sorter, clean, sorted_warning
-from evrecon.formats.repair.clock import Mender, Repairs
-from evrecon.formats.repair.frame_clock import longest_rising, moved_alike
-from evrecon.formats.repair.sensor_size import Census
+from evrecon.formats.repair.clock import ClockRepairer, Repairs
+from evrecon.formats.repair.frame_clock import longest_rising, on_repaired_clock
+from evrecon.formats.repair.sensor_size import CoordinateHistogram
 
 LOOK_AHEAD = 1 << 18
 """An event is put in its place if at most this many later ones come before it in the file."""
@@ -33,6 +33,19 @@ class Summary:
     t_last: int | None
     frame_count: int
     trigger_count: int
+
+    def describe(self) -> str:
+        """The totals in a few words."""
+        facts = [_counted(self.count, "event")]
+        if self.t_first is not None and self.t_last is not None:
+            seconds = (self.t_last - self.t_first) / 1e6
+            facts.append(f"t = {self.t_first} to {self.t_last} µs ({seconds:.3f} s)")
+        others = {"frame": self.frame_count, "trigger": self.trigger_count}
+        return ", ".join(facts + [_counted(n, noun) for noun, n in others.items() if n])
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 @dataclass(frozen=True)
@@ -64,8 +77,8 @@ class IndexBuilder:
 
     def __init__(self, size: tuple[int, int] | None) -> None:
         self._size = size
-        self._census = None if size else Census(LOOK_AHEAD)
-        self._mender = Mender()
+        self._histogram = None if size else CoordinateHistogram(LOOK_AHEAD)
+        self._clock = ClockRepairer()
         self._sorter = Sorter()
         self._bookmarks: list[Any] = []
         self._positions = [0]
@@ -78,15 +91,15 @@ class IndexBuilder:
         self._count = self._on_count = self._outside = self._late = self._misfit_frames = 0
 
     @property
-    def doubtful(self) -> bool:
+    def may_have_outliers(self) -> bool:
         """Whether an event so far may turn out to lie outside a sensor of guessed size."""
-        if self._census is None:
+        if self._histogram is None:
             return False
-        return any(a > b for a, b in zip(self._extent, self._census.trusted, strict=True))
+        return any(a > b for a, b in zip(self._extent, self._histogram.trusted, strict=True))
 
-    def tame_size(self) -> tuple[int, int] | None:
-        """After `rest`: the size for a second pass, if this one has let wild coordinates in."""
-        return self._census.tame_size(self._extent) if self._census else None
+    def size_without_outliers(self) -> tuple[int, int] | None:
+        """After `rest`: the size for a second pass, if this one has let outliers in."""
+        return self._histogram.size_without_outliers(self._extent) if self._histogram else None
 
     def add(self, chunk: Chunk) -> Iterator[Events]:
         """Take the next chunk in, and give the packets whose place is now settled."""
@@ -103,13 +116,13 @@ class IndexBuilder:
             self._warnings[chunk.warning] = None
         self._bookmarks.append(chunk.bookmark)
         self._positions.append(self._positions[-1] + len(chunk.events))
-        for events in self._mender.add(chunk.events):
+        for events in self._clock.add(chunk.events):
             self._add_events(events)
         return self._sorter.release(keep=LOOK_AHEAD)
 
     def rest(self) -> Iterator[Events]:
         """End the pass, and give the packets still held."""
-        for events in self._mender.rest():
+        for events in self._clock.rest():
             self._add_events(events)
         return self._sorter.release()
 
@@ -117,7 +130,7 @@ class IndexBuilder:
         """After `rest`: the index of the chunks added."""
         spans = np.array(self._spans, SPAN_DTYPE)
         frames, triggers = self._usable_frames(), self._usable_triggers()
-        warnings = [*self._warnings, *self._mender.warnings()]
+        warnings = [*self._warnings, *self._clock.warnings()]
         if self._sorter.disorder_us:
             warnings.append(sorted_warning(self._sorter.disorder_us))
         summary = Summary(
@@ -132,18 +145,18 @@ class IndexBuilder:
             summary,
             self._extent,
             self._size,
-            self._mender.repairs,
+            self._clock.repairs,
             self._bookmarks,
             self._positions,
             spans,
             frames,
             triggers,
-            tuple(self._mender.notes()),
+            tuple(self._clock.notes()),
             (*warnings, *self._losses(summary)),
         )
 
     def _moved(self, t: Array, positions: Array) -> tuple[Array, Array]:
-        return moved_alike(t, positions, self._mender.pieces(), self._positions[-1])
+        return on_repaired_clock(t, positions, self._clock.segments(), self._positions[-1])
 
     def _usable_frames(self) -> Array:
         frames = np.array(self._frames, FRAME_DTYPE)
@@ -175,8 +188,8 @@ class IndexBuilder:
         self._count += len(events)
         self._on_count += found.on_count
         self._extent = max(self._extent[0], found.x_max + 1), max(self._extent[1], found.y_max + 1)
-        if self._census:
-            self._census.add(events)
+        if self._histogram:
+            self._histogram.add(events)
         self._sorter.add(events, found)
 
     def _losses(self, kept: Summary) -> list[str]:

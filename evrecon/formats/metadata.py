@@ -11,7 +11,7 @@ from evrecon.formats.source import EventSource
 VERSION_KEY = "evrecon_version"
 
 
-def make_stamp(source: EventSource) -> dict[str, str]:
+def make_metadata(source: EventSource) -> dict[str, str]:
     """The format version, and the threshold and ideal mark if the source has them."""
     fields = {VERSION_KEY: str(FORMAT_VERSION)}
     if source.threshold is not None:
@@ -21,8 +21,8 @@ def make_stamp(source: EventSource) -> dict[str, str]:
     return fields
 
 
-def stamped(header: Header, fields: Mapping[str, str]) -> Header:
-    """The header with what a stamp among `fields` says."""
+def with_metadata(header: Header, fields: Mapping[str, str]) -> Header:
+    """The header with what our keys among `fields` say."""
     if VERSION_KEY not in fields:
         return header
     check_version(whole_number(fields, VERSION_KEY))

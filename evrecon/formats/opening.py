@@ -1,11 +1,13 @@
 """From whatever a caller has to a `Recording`."""
 
+from __future__ import annotations  # So that help() shows the aliases by name.
+
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from operator import index
 from pathlib import Path
-from typing import Any, TypeAlias, cast
+from typing import Any, Literal, TypeAlias, cast, get_args
 
 import numpy as np
 
@@ -14,45 +16,84 @@ from evrecon.events import Array, Events
 from evrecon.formats import registry
 from evrecon.formats.arrays import memory
 from evrecon.formats.arrays.layout import FORMAT_VERSION
+from evrecon.formats.arrays.packets import join_packets
 from evrecon.formats.reader import MAX_SIDE, ReadOptions
 from evrecon.formats.recording import Recording, naming_faults
+from evrecon.formats.registry import FormatName
 from evrecon.formats.source import EventSource, collect
 
-Source: TypeAlias = str | os.PathLike[str] | EventSource | Events | Array | Mapping[str, Any]
+Source: TypeAlias = (
+    str | os.PathLike[str] | EventSource | Events | Iterable[Events] | Array | Mapping[str, Any]
+)
+TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns"]
 
-TIME_UNITS = ("s", "ms", "us", "ns")
+TIME_UNITS: tuple[str, ...] = get_args(TimeUnit)
 
 
 def open_events(
     source: Source,
     *,
     size: tuple[int, int] | None = None,
-    format: str | None = None,
+    format: FormatName | None = None,
     columns: str | Sequence[str] | None = None,
-    time_unit: str | None = None,
+    time_unit: TimeUnit | None = None,
     stream: str | None = None,
     flip_x: bool = False,
     flip_y: bool = False,
     invert_polarity: bool = False,
 ) -> Recording:
-    """Open a recording. A file's format is told from its content.
+    """Open events from a file or from memory. A file's format is told from its content.
 
-    source : the path of a file or folder; a `Recording`, returned as it is; an `Events`; an
-        N x 4 array; a structured array with the fields t, x, y and p; a mapping with the keys of
-        evrecon's npz files; or a stream such as a simulation, which is collected in memory
-    size : (width, height) of the sensor, in place of what the source says or what is guessed
-    format : the name of a format, in place of what the content suggests
-    columns : what the columns of a table hold, such as "x,y,p,t"; "_" skips one
-    time_unit : "s", "ms", "us" or "ns", where the format does not fix the unit
-    stream : which camera, topic or group to read, where there are several
-    flip_x, flip_y : mirror the events and frames left to right, or top to bottom
-    invert_polarity : exchange ON and OFF
+    Parameters
+    ----------
+    source : path, Events, iterable of Events, array, mapping, Simulation or Recording
+        A path names a file or a folder. An array is N x 4, or has the fields t, x, y and p.
+        A mapping has the keys of evrecon's npz files. Packets and a simulation are read
+        at once and kept in memory. Events in memory may come in any order of time.
+        A `Recording` is returned as it is.
+    size : (int, int), optional
+        The sensor's (width, height), in place of what the source says or what is guessed.
+    format : str, optional
+        In place of what the content suggests: "aedat2", "aedat3", "aedat4", "dat", "ecd",
+        "es", "evreal", "hdf5", "mat", "mcap", "nmnist", "npy", "npz", "raw", "ros1", "ros2"
+        or "text".
+    columns : str or sequence of str, optional
+        What the columns of a table hold, such as "x,y,p,t". "_" skips one.
+    time_unit : {"s", "ms", "us", "ns"}, optional
+        The unit of the stored times, where the format does not fix it.
+    stream : str, optional
+        Which camera, topic or group to read, where there are several.
+    flip_x, flip_y : bool, default False
+        Mirror the events and frames left to right, or top to bottom.
+    invert_polarity : bool, default False
+        Exchange ON and OFF.
+
+    Returns
+    -------
+    Recording
+        It reads a file's events only when asked for them. Its `notes` say what was guessed.
+
+    Raises
+    ------
+    FormatError
+        The source is missing, of no known format, or damaged. Damage deep in a file is
+        met only when that part is read.
+    OptionError
+        A keyword has a wrong value, or `source` is of none of the types above.
+
+    Examples
+    --------
+    >>> import evrecon
+    >>> arrays = {"t": [10, 20, 30], "x": [0, 1, 2], "y": [0, 0, 1], "p": [1, -1, 1]}
+    >>> recording = evrecon.open_events(arrays, size=(4, 3))
+    >>> recording.scan().count
+    3
     """
     options = ReadOptions(
-        size=None if size is None else _checked_size(size),
+        size=None if size is None else checked_size(size),
         format=_one_of("--format", format, registry.NAMES),
         columns=None if columns is None else _checked_columns(columns),
-        time_unit=_one_of("--time-unit", "us" if time_unit == "µs" else time_unit, TIME_UNITS),
+        time_unit=_one_of("--time-unit", "us" if str(time_unit) == "µs" else time_unit, TIME_UNITS),
         stream=None if stream is None else str(stream),
         flip_x=bool(flip_x),
         flip_y=bool(flip_y),
@@ -77,8 +118,16 @@ def open_with(source: Source, options: ReadOptions) -> Recording:
         with naming_faults(name):
             return Recording(registry.open_reader(path, options), options, name, path)
     name = "the event arrays"
+    if _is_packets(source):
+        name = "the event packets"
+        source = Events(**join_packets(cast(Iterable[object], source), name))
     with naming_faults(name):
         return Recording(memory.open_arrays(_as_mapping(source), options), options, name, None)
+
+
+def _is_packets(source: object) -> bool:
+    is_other = isinstance(source, Mapping | np.ndarray | Events) or hasattr(source, "contents")
+    return isinstance(source, Iterable) and not is_other
 
 
 def _as_mapping(source: object) -> Mapping[str, Any]:
@@ -94,11 +143,12 @@ def _as_mapping(source: object) -> Mapping[str, Any]:
         return {"events": source}
     raise OptionError(
         f"cannot read events from this {type(source).__name__}; give a path, Events, "
-        "an N x 4 array, or a structured array or mapping with t, x, y and p"
+        "packets of them, an N x 4 array, or a structured array or mapping with t, x, y and p"
     )
 
 
-def _checked_size(size: tuple[int, int]) -> tuple[int, int]:
+def checked_size(size: tuple[int, int]) -> tuple[int, int]:
+    """A caller's (width, height), as two integers that a sensor can have."""
     try:
         width, height = map(index, size)
     except (TypeError, ValueError):

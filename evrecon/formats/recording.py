@@ -1,11 +1,12 @@
 """A recording of any format, read as clean packets, whole or by time span."""
 
+from __future__ import annotations  # So that help() shows the aliases by name.
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
-from math import ceil
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from evrecon.formats.index import Index, IndexBuilder, Summary
 from evrecon.formats.reader import MAX_SIDE, Chunk, DecodeError, Parts, Reader, ReadOptions
 from evrecon.formats.repair.cleaning import MAX_TIME, Sorter, between, clean
 from evrecon.formats.repair.sensor_size import known_sensor
+from evrecon.formats.spans import EmptySpans, whole_span
 
 STAGE = "reading"
 
@@ -34,6 +36,13 @@ def naming_faults(name: str) -> Iterator[None]:
         raise FormatError(f"{name}: cannot be read ({cause}); check the path and access") from None
 
 
+@dataclass
+class _Learnt:
+    """What passes have found, shared by a recording and its copies."""
+
+    index: Index | None = None
+
+
 class Recording:
     """Events, with any frames and triggers beside them. `open_events` makes one.
 
@@ -41,11 +50,29 @@ class Recording:
     leaves an index, after which a time span is read by seeking. Times are microseconds on the
     recording's own clock, and spans are half-open.
 
-    name : for messages
-    path : the file, or None for arrays
-    format : the name of the format
-    threshold : (ON, OFF) as a simulator stored them, or None
-    ideal : whether the file says that an ideal simulator made the events
+    Attributes
+    ----------
+    name : str
+        What messages call it.
+    path : pathlib.Path or None
+        The file or folder; None for events in memory.
+    format : str
+        The name of the format.
+    threshold : (float, float) or None
+        The ON and OFF contrast thresholds, if a simulator stored them.
+    ideal : bool
+        Whether the file says that an ideal simulator made the events.
+
+    Examples
+    --------
+    >>> import evrecon
+    >>> arrays = {"t": [10, 20, 30], "x": [0, 1, 2], "y": [0, 0, 1], "p": [1, -1, 1]}
+    >>> recording = evrecon.open_events(arrays, size=(4, 3))
+    >>> first = recording.scan().t_first
+    >>> [packet.t.tolist() for packet in recording.packets(first, first + 15)]
+    [[10, 20]]
+    >>> recording
+    <Recording 'the event arrays': arrays, 4x3, 3 events, t = 10 to 30 µs (0.000 s)>
     """
 
     def __init__(self, reader: Reader, options: ReadOptions, name: str, path: Path | None) -> None:
@@ -60,7 +87,8 @@ class Recording:
         self._options = options
         self._notes = reader.header.notes
         self._size = options.size or reader.header.size
-        self._index: Index | None = None
+        self._learnt = _Learnt()
+        self._empty_spans: EmptySpans | None = EmptySpans()
         if self._size and not all(1 <= side <= MAX_SIDE for side in self._size):
             raise FormatError(
                 f"{name}: states a sensor of {self._size[0]}x{self._size[1]}, but each side must "
@@ -68,43 +96,81 @@ class Recording:
             )
 
     def __repr__(self) -> str:
-        return f"<Recording {self.name!r}, {self.format}>"
+        """What is known so far. This never reads the file."""
+        facts = [self.format]
+        if self._size or (self._index and self._index.summary.count):
+            facts.append(f"{self.width}x{self.height}")
+        facts.append(self._index.summary.describe() if self._index else "not yet scanned")
+        return f"<Recording {self.name!r}: {', '.join(facts)}>"
+
+    @property
+    def _index(self) -> Index | None:
+        return self._learnt.index
 
     @property
     def width(self) -> int:
-        """Of the sensor. If the file does not say, this takes a pass over it."""
+        """The sensor's width in pixels. If the file does not say, this takes a pass over it."""
         return self._sensor()[0]
 
     @property
     def height(self) -> int:
-        """Of the sensor. If the file does not say, this takes a pass over it."""
+        """The sensor's height in pixels. If the file does not say, this takes a pass over it."""
         return self._sensor()[1]
 
     @property
     def notes(self) -> list[str]:
-        """The guesses made, one line each. Those on the clock come with a completed pass."""
+        """What was guessed, and any span asked for outside the recording, one line each.
+
+        Notes on the clock come with a completed pass. This takes one if the size must be
+        guessed, or if a span gave nothing.
+        """
         notes = list(self._notes)
         if self._size is None and self.scan().count:
             size = f"{self.width}x{self.height}"
             notes.append(f"sensor size {size} guessed from the events; --size WxH sets it")
-        return notes + list(self._index.notes if self._index else ())
+        outside = self._empty_spans.notes(self._indexed()) if self._empty_spans else []
+        return [*notes, *(self._index.notes if self._index else ()), *outside]
 
     @property
     def warnings(self) -> list[str]:
         """The damage met, one line each. Empty until a pass has been completed."""
         return list(self._index.warnings) if self._index else []
 
-    def with_notes(self, notes: list[str]) -> "Recording":
+    def with_notes(self, notes: list[str]) -> Recording:
         """The same recording with more notes; this one stays as it is."""
         twin = copy(self)
         twin._notes = (*self._notes, *notes)
         return twin
 
+    def without_span_notes(self) -> Recording:
+        """The same recording, for evrecon's own reads: a span outside it leaves no note."""
+        twin = copy(self)
+        twin._empty_spans = None
+        return twin
+
     def __iter__(self) -> Iterator[Events]:
+        """All the packets, as `packets` gives them."""
         return self.packets()
 
     def scan(self, progress: Progress | None = None) -> Summary:
-        """Totals, from a pass over the file unless one has been completed."""
+        """Count the contents, with a pass over the file unless one has been completed.
+
+        Parameters
+        ----------
+        progress : callable, optional
+            Called as ``progress(stage, share)``, with a share from 0 to 1.
+
+        Returns
+        -------
+        Summary
+            It has `count`, `on_count`, `t_first`, `t_last`, `frame_count` and `trigger_count`.
+            Without events, both times are None.
+
+        Raises
+        ------
+        FormatError
+            The file is damaged beyond repair.
+        """
         summary = self._indexed(progress).summary
         if self._options.invert_polarity:
             return replace(summary, on_count=summary.count - summary.on_count)
@@ -113,35 +179,74 @@ class Recording:
     def packets(
         self, start: int | None = None, end: int | None = None, *, progress: Progress | None = None
     ) -> Iterator[Events]:
-        """The events with start <= t < end, in packets that are bounded and never empty.
+        """Read the events with ``start <= t < end``.
 
-        They are in time order, with ties as in the file, and all inside the sensor.
+        Parameters
+        ----------
+        start, end : int, optional
+            Microseconds on the recording's own clock, which need not begin at 0. A span that
+            lies wholly outside the recording gives nothing, and leaves a line in `notes`.
+        progress : callable, optional
+            Called as ``progress(stage, share)``, with a share from 0 to 1.
+
+        Yields
+        ------
+        Events
+            Packets of bounded size, never empty. The events are in time order, with ties as in
+            the file, and all inside the sensor.
+
+        Raises
+        ------
+        FormatError
+            The file is damaged, or has changed since it was first read.
         """
-        start, end = _span(start, end)
+        start, end = whole_span(start, end)
         if self._size is None and (self._options.flip_x or self._options.flip_y):
             self._indexed()
         if self._index is None:
             packets = self._first_pass(progress)
         else:
             packets = self._seek(self._index, start, end, progress)
+        found = False
         with naming_faults(self.name):
             for packet in packets:
                 past_end = packet.t[-1] >= end
                 if len(wanted := between(packet, start, end)):
-                    yield self._turned(wanted)
+                    found = True
+                    yield self._oriented(wanted)
                 if past_end:
                     break
+        if not found:
+            self._gave_nothing(start, end)
         if progress:
             progress(STAGE, 1.0)
 
     def frames(self, start: int | None = None, end: int | None = None) -> Iterator[Frame]:
-        """The camera's own frames with start <= t < end, in time order and of the sensor's size."""
+        """Read the camera's own frames with ``start <= t < end``.
+
+        Parameters
+        ----------
+        start, end : int, optional
+            Microseconds on the recording's own clock, which need not begin at 0. A span that
+            lies wholly outside the recording gives nothing, and leaves a line in `notes`.
+
+        Yields
+        ------
+        Frame
+            In time order, and of the sensor's size.
+
+        Raises
+        ------
+        FormatError
+            The file is damaged, or has changed since it was first read.
+        """
         if not self._reader.header.may_have_frames:
             return
         index = self._indexed()
-        first, stop = np.searchsorted(index.frames["t"], _span(start, end))
+        first, stop = np.searchsorted(index.frames["t"], whole_span(start, end))
         rows = index.frames[first:stop]
         if not len(rows):
+            self._gave_nothing(*whole_span(start, end))
             return
         with naming_faults(self.name):
             for number, chunk in self._chunks(index, rows["chunk"], Parts.FRAMES):
@@ -152,13 +257,25 @@ class Recording:
                     yield Frame(t, self._flipped(frame.load()), frame.exposure_us)
 
     def frame_times(self) -> Array:
-        """The time of every frame, as int64."""
+        """List the times of the camera's own frames.
+
+        Returns
+        -------
+        (N,) ndarray of int64
+            Microseconds, rising. Empty if there are no frames.
+        """
         if not self._reader.header.may_have_frames:
             return np.empty(0, np.int64)
         return self._indexed().frames["t"].copy()
 
     def triggers(self) -> Array:
-        """The external triggers in time order, with the fields t, channel and rising."""
+        """List the external triggers: edges of a signal that was wired to the camera.
+
+        Returns
+        -------
+        (N,) structured ndarray
+            In time order, with the fields `t` (int64, µs), `channel` (uint8) and `rising` (bool).
+        """
         if not self._reader.header.may_have_triggers:
             return np.empty(0, TRIGGER_DTYPE)
         return self._indexed().triggers.copy()
@@ -169,13 +286,17 @@ class Recording:
         yield from self.frames()
         yield self.triggers()
 
+    def _gave_nothing(self, start: int, end: int) -> None:
+        if self._empty_spans is not None:
+            self._empty_spans = self._empty_spans.including(start, end)
+
     def _sensor(self) -> tuple[int, int]:
         if self._size:
             return self._size
         index = self._indexed()
         return index.size or known_sensor(*index.extent) or index.extent
 
-    def _turned(self, events: Events) -> Events:
+    def _oriented(self, events: Events) -> Events:
         x, y, p = events.x, events.y, events.p
         if self._options.flip_x:
             x = np.uint16(self.width - 1) - x
@@ -204,17 +325,17 @@ class Recording:
         """
         builder, given, withheld = IndexBuilder(self._size), 0, False
         for packet in self._feed(builder, progress):
-            if not (withheld := withheld or builder.doubtful):
+            if not (withheld := withheld or builder.may_have_outliers):
                 given += len(packet)
                 yield packet
         rest = builder.rest()
-        if size := builder.tame_size():
+        if size := builder.size_without_outliers():
             builder, withheld = IndexBuilder(size), True
             for _ in self._feed(builder, None):
                 pass
             builder.rest()
         # Passes that race build equal indexes, so no lock is needed.
-        index = self._index = builder.finish()
+        index = self._learnt.index = builder.finish()
         if wanted and withheld:
             rest = _without_first(given, self._seek(index, -MAX_TIME, MAX_TIME, None))
         yield from rest
@@ -238,8 +359,8 @@ class Recording:
         size = index.size or (MAX_SIDE, MAX_SIDE)
         for done, (number, chunk) in enumerate(self._chunks(index, numbers, Parts.EVENTS)):
             t_min, t_max, floor = spans[number].item()
-            mended = index.repairs.apply(chunk.events, index.positions[number])
-            events, found, _, _ = clean(mended, size, floor)
+            repaired = index.repairs.apply(chunk.events, index.positions[number])
+            events, found, _, _ = clean(repaired, size, floor)
             if found is None or (found.t_min, found.t_max) != (t_min, t_max):
                 raise _changed()
             if found.x_max >= index.extent[0] or found.y_max >= index.extent[1]:
@@ -273,13 +394,3 @@ def _without_first(count: int, packets: Iterator[Events]) -> Iterator[Events]:
 
 def _changed() -> DecodeError:
     return DecodeError("changed while it was being read; try again when nothing writes to it")
-
-
-def _span(start: float | None, end: float | None) -> tuple[int, int]:
-    def limit(t: float | None, default: int) -> int:
-        if t is None:
-            return default
-        t = min(max(t, -MAX_TIME), MAX_TIME)
-        return int(t) if isinstance(t, int | np.integer) else ceil(t)
-
-    return limit(start, -MAX_TIME), limit(end, MAX_TIME)

@@ -6,12 +6,33 @@ from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from evrecon.formats.prophesee.header import is_dat, is_raw
 from evrecon.formats.reader import DecodeError, Reader, ReadOptions, read_head
 
 Inspection: TypeAlias = Callable[[Path, bytes], bool]
+FormatName: TypeAlias = Literal[
+    "aedat2",
+    "aedat3",
+    "aedat4",
+    "dat",
+    "ecd",
+    "es",
+    "evreal",
+    "hdf5",
+    "mat",
+    "mcap",
+    "nmnist",
+    "npy",
+    "npz",
+    "raw",
+    "ros1",
+    "ros2",
+    "text",
+]
+
+NAMES: tuple[str, ...] = get_args(FormatName)
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _SQLITE_MAGIC = b"SQLite format 3\x00"
@@ -26,7 +47,7 @@ class Format(NamedTuple):
     marker : the file that marks a folder of this format; None if it is never a folder
     """
 
-    name: str
+    name: FormatName
     module: str
     matches: Callable[[bytes], bool] = lambda _: False
     inspects: Inspection | None = None
@@ -108,8 +129,6 @@ FORMATS = (
     Format("nmnist", "binary.nmnist", inspects=_asks("binary.nmnist")),
 )
 """The first that matches is taken."""
-
-NAMES = tuple(sorted({entry.name for entry in FORMATS}))
 
 
 def open_reader(path: Path, options: ReadOptions) -> Reader:

@@ -1,16 +1,20 @@
 """Events into files. The format is chosen by the suffix."""
 
+from __future__ import annotations  # So that help() shows the aliases by name.
+
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from importlib import import_module
 from pathlib import Path
+from typing import cast
 
 from evrecon.errors import OptionError, OutputError
-from evrecon.events import Progress
+from evrecon.events import Events, Progress
 from evrecon.formats.encoding import Checked, EncodeError
-from evrecon.formats.opening import Source, open_events
+from evrecon.formats.opening import Source, TimeUnit, checked_size, open_events
 from evrecon.formats.recording import Recording
+from evrecon.formats.registry import FormatName
 from evrecon.formats.source import EventSource
 from evrecon.output import PathLike, atomic_output, check_output
 
@@ -23,7 +27,7 @@ WRITERS = {
     ".raw": "prophesee.raw_writer",
     ".aedat4": "inivation.aedat4_writer",
 }
-"""For each suffix, the module in this package that has `write(path, source, progress) -> notes`."""
+"""For each suffix, the module that has `write(path, source, progress) -> notes`."""
 
 
 def check_events_output(
@@ -39,15 +43,65 @@ def check_events_output(
 
 def write_events(
     path: PathLike,
-    recording: EventSource,
+    recording: EventSource | Events | Iterable[Events],
     *,
+    size: tuple[int, int] | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> list[str]:
-    """Write events, frames and triggers. The file appears only when it is complete.
+    """Write events, with any frames and triggers. The file appears only when it is complete.
 
-    Returns a line on each thing that the format could not hold as it was.
+    Parameters
+    ----------
+    path : str or os.PathLike
+        Its suffix chooses the format: .npz, .h5, .hdf5, .txt, .csv, .raw or .aedat4.
+    recording : Recording, Simulation, Events or iterable of Events
+        `Events` and packets of them are checked and sorted in memory, as by `open_events`.
+    size : (int, int), optional
+        The sensor's (width, height) for `Events`, which do not state it. Without it, the
+        size is guessed from the events.
+    overwrite : bool, default False
+        Whether an existing file may be replaced.
+    progress : callable, optional
+        Called as ``progress(stage, share)``, with a share from 0 to 1.
+
+    Returns
+    -------
+    list of str
+        A line on each thing that the format could not hold as it was. For `Events`, also
+        on what was guessed, sorted or dropped.
+
+    Raises
+    ------
+    OutputError
+        The file exists or cannot be written, or its format cannot hold these events.
+    OptionError
+        The suffix is none of the above, or `size` is not that of a `Recording` or `Simulation`.
+    FormatError
+        The events cannot be read.
+
+    Examples
+    --------
+    >>> import evrecon
+    >>> events = evrecon.Events(t=[10, 20], x=[0, 1], y=[0, 2], p=[1, -1])
+    >>> evrecon.write_events("two.npz", events, size=(4, 3))
+    []
     """
+    if hasattr(recording, "contents"):
+        source = cast(EventSource, recording)
+        if size is not None and checked_size(size) != (source.width, source.height):
+            raise OptionError(
+                f"{os.fspath(path)}: the events come from a sensor of "
+                f"{source.width}x{source.height}; give a size only with bare Events"
+            )
+        return _write(path, source, overwrite, progress)
+    written = convert(recording, path, size=size, overwrite=overwrite, progress=progress)
+    return [*written.notes, *written.warnings]
+
+
+def _write(
+    path: PathLike, recording: EventSource, overwrite: bool, progress: Progress | None
+) -> list[str]:
     own_file = recording.path if isinstance(recording, Recording) else None
     check_events_output(path, overwrite=overwrite, inputs=[own_file] if own_file else [])
     module = import_module(f"evrecon.formats.{WRITERS[Path(path).suffix.lower()]}")
@@ -63,12 +117,12 @@ def write_events(
 
 def convert(
     source: Source,
-    path: str | os.PathLike[str],
+    path: PathLike,
     *,
     size: tuple[int, int] | None = None,
-    format: str | None = None,
+    format: FormatName | None = None,
     columns: str | Sequence[str] | None = None,
-    time_unit: str | None = None,
+    time_unit: TimeUnit | None = None,
     stream: str | None = None,
     flip_x: bool = False,
     flip_y: bool = False,
@@ -76,11 +130,45 @@ def convert(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Recording:
-    """Write whatever `open_events` reads to `path`. The options of reading are those it takes.
+    """Write whatever `open_events` reads to a file of another format.
 
-    Returns the recording that was read, with its totals, notes and warnings. The notes include
-    what the format could not hold.
+    Parameters
+    ----------
+    source : path, Events, iterable of Events, array, mapping, Simulation or Recording
+        As for `open_events`.
+    path : str or os.PathLike
+        Its suffix chooses the format: .npz, .h5, .hdf5, .txt, .csv, .raw or .aedat4.
+    size, format, columns, time_unit, stream, flip_x, flip_y, invert_polarity : optional
+        How to read `source`, as for `open_events`.
+    overwrite : bool, default False
+        Whether an existing file may be replaced. The source's own file never is.
+    progress : callable, optional
+        Called as ``progress(stage, share)``, with a share from 0 to 1.
+
+    Returns
+    -------
+    Recording
+        What was read, with its totals and warnings. Its `notes` include what the format
+        could not hold.
+
+    Raises
+    ------
+    FormatError
+        The source is missing, of no known format, or damaged.
+    OutputError
+        The file exists or cannot be written, or its format cannot hold these events.
+    OptionError
+        A keyword has a wrong value, or the suffix is none of the above.
+
+    Examples
+    --------
+    >>> import evrecon
+    >>> arrays = {"t": [10, 20, 30], "x": [0, 1, 2], "y": [0, 0, 1], "p": [1, -1, 1]}
+    >>> evrecon.convert(arrays, "three.csv", size=(4, 3)).scan().count
+    3
     """
+    if isinstance(source, Iterator):  # A refused output must not use the packets up.
+        check_events_output(path, overwrite=overwrite)
     recording = open_events(
         source,
         size=size,
@@ -92,5 +180,5 @@ def convert(
         flip_y=flip_y,
         invert_polarity=invert_polarity,
     )
-    notes = write_events(path, recording, overwrite=overwrite, progress=progress)
+    notes = _write(path, recording, overwrite, progress)
     return recording.with_notes(notes) if notes else recording

@@ -211,9 +211,11 @@ def _per_tick(times: Array) -> float | None:
 
 def _unit_by_rate(times: Array, whole: bool, size: Size) -> str | None:
     """A gap may be a pause or the sensor's rhythm, so rates with and without gaps must agree."""
-    tame, unpaused = _without_pauses(times)
+    inliers, unpaused = _without_pauses(times)
     rates = [rate for rate in map(_per_tick, (times, unpaused)) if rate]
-    found = (_whole_unit(tame, r, size) if whole else _fractional_unit(tame, r) for r in rates)
+    found = (
+        _whole_unit(inliers, r, size) if whole else _fractional_unit(inliers, r) for r in rates
+    )
     units = sorted({unit for unit in found if unit})
     if len(units) == 1 or not rates:
         return units[0] if units else None

@@ -55,8 +55,8 @@ class View:
             times = to_microseconds(self._unwrapped(values, start), plan.unit)
             return np.clip(times, -(2**62), 2**62) + plan.offset if plan.offset else times
         if name == "frame_t":
-            if plan.anchors and values.dtype.kind != "f" and values.dtype.itemsize == 4:
-                values = self._unwrapped_frames(stop, int(plan.anchors[1][0]))[start:]
+            if plan.wrap_samples and values.dtype.kind != "f" and values.dtype.itemsize == 4:
+                values = self._unwrapped_frames(stop, int(plan.wrap_samples[1][0]))[start:]
             return to_microseconds(values, plan.frame_unit) + plan.offset
         if name in ("x", "y") and plan.origin:
             return values.astype(np.float64) - plan.origin
@@ -68,9 +68,9 @@ class View:
         return column.pick(self._last[1])
 
     def _unwrapped(self, values: Array, start: int) -> Array:
-        if self._plan.anchors is None:
+        if self._plan.wrap_samples is None:
             return values
-        rows, times = self._plan.anchors
+        rows, times = self._plan.wrap_samples
         before = np.searchsorted(rows, np.arange(start, start + len(values)), "right") - 1
         floor = times[before] - WRAP // 8
         return floor + (values.astype(np.int64) - floor) % WRAP

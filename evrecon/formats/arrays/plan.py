@@ -38,7 +38,7 @@ class Plan:
     columns : by their names in that layout
     kept : arrays that need no change but of name
     offset : microseconds to add to the events' times
-    anchors : where a 32-bit clock wraps, some row numbers and their unwrapped times
+    wrap_samples : where a 32-bit clock wraps, some row numbers and their unwrapped times
     origin : the number of the first row and column
     on : the value of p for brighter, where that is not 1
     """
@@ -48,14 +48,14 @@ class Plan:
     unit: str = "us"
     frame_unit: str = "us"
     offset: int = 0
-    anchors: tuple[Array, Array] | None = None
+    wrap_samples: tuple[Array, Array] | None = None
     origin: int = 0
     on: int = 1
     size: Size = None
     notes: Notes = ()
 
 
-class _Surroundings:
+class _Scope:
     """The arrays and attributes of the events' group and of those above it, nearest first."""
 
     def __init__(self, store: Container, name: str) -> None:
@@ -79,7 +79,7 @@ class _Surroundings:
         return None
 
 
-def _stated_size(near: _Surroundings) -> Size:
+def _stated_size(near: _Scope) -> Size:
     if (width := near.whole("width", 1)) and (height := near.whole("height", 1)):
         return width[0], height[0]
     if (key := near.find("geometry")) and "@" in key:  # Prophesee
@@ -90,7 +90,7 @@ def _stated_size(near: _Surroundings) -> Size:
     return None
 
 
-def _resolution(near: _Surroundings, x: Array, y: Array) -> tuple[Size, Notes]:
+def _resolution(near: _Scope, x: Array, y: Array) -> tuple[Size, Notes]:
     """`sensor_resolution` should be (H, W), but converters also write (W, H) or the last pixel."""
     if not (pair := near.whole("sensor_resolution", 2)):
         return None, ()
@@ -106,7 +106,7 @@ def _is_v2e(store: Container, t: Column) -> bool:
     return t == Column("events", 0) and t.dtype(store) == np.uint32
 
 
-def _time_unit(near: _Surroundings, t: Column, size: Size) -> tuple[str, Notes]:
+def _time_unit(near: _Scope, t: Column, size: Size) -> tuple[str, Notes]:
     store = near.store
     if unit := columns.name_unit(t.label):
         return unit, ()
@@ -123,7 +123,7 @@ def _time_unit(near: _Surroundings, t: Column, size: Size) -> tuple[str, Notes]:
     return columns.guess_time_unit(sample, size)
 
 
-def _anchors(store: Container, t: Column) -> tuple[Array, Array] | None:
+def _wrap_samples(store: Container, t: Column) -> tuple[Array, Array] | None:
     """Probe a 32-bit clock for falls from near its top to near its bottom."""
     dtype, count = t.dtype(store), t.length(store)
     if dtype.kind not in "iu" or dtype.itemsize != 4 or count < 2:
@@ -162,7 +162,7 @@ def _origin(store: Container, plan: Plan) -> tuple[int, Notes]:
     return 0, ("x and y may count from 1, as in MATLAB, and were taken to count from 0",)
 
 
-def _with_frames(near: _Surroundings, plan: Plan) -> Plan:
+def _with_frames(near: _Scope, plan: Plan) -> Plan:
     store = near.store
     for images, stamps in _FRAMES:
         key, times_key = near.find(images), near.find(stamps)
@@ -178,7 +178,7 @@ def _with_frames(near: _Surroundings, plan: Plan) -> Plan:
     return plan
 
 
-def _with_triggers(near: _Surroundings, plan: Plan) -> Plan:
+def _with_triggers(near: _Scope, plan: Plan) -> Plan:
     if _TRIGGERS not in near.keys or len(near.store.shape(_TRIGGERS)) != 1:
         return plan
     if not {"t", "id", "p"} <= set(near.store.dtype(_TRIGGERS).names or ()):
@@ -194,13 +194,13 @@ def make_plan(store: Container, options: ReadOptions, *, matlab: bool = False) -
     t = found["t"]
     if _is_v2e(store, t):
         notes = ()
-    near = _Surroundings(store, t.array)
+    near = _Scope(store, t.array)
     own = set(layout.KEYS) - {*"txyp", "width", "height", "frames", "frame_t"}
     plan = Plan(found, {} if matlab else {name: name for name in own & near.keys})
-    plan = replace(plan, size=_stated_size(near), anchors=_anchors(store, t))
+    plan = replace(plan, size=_stated_size(near), wrap_samples=_wrap_samples(store, t))
     if options.time_unit:
         unit, unit_notes = options.time_unit, Notes()
-    elif plan.anchors:
+    elif plan.wrap_samples:
         unit, unit_notes = "us", ("the times wrap at 32 bits, and were taken as microseconds",)
         unit_notes = unit_notes[_is_v2e(store, t) :]
     else:

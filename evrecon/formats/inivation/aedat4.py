@@ -16,7 +16,7 @@ import zstandard
 from evrecon.events import TRIGGER_DTYPE, Array, Events
 from evrecon.formats.inivation.flatbuffer import Table
 from evrecon.formats.inivation.header import MAX_HEADER_BYTES, MAX_PACKET_BYTES, choose_camera
-from evrecon.formats.metadata import stamped
+from evrecon.formats.metadata import with_metadata
 from evrecon.formats.reader import (
     Chunk,
     DecodeError,
@@ -292,7 +292,7 @@ def _choose(streams: list[_Stream], wanted: str | None) -> tuple[dict[int, Parts
         may_have_triggers=Parts.TRIGGERS in chosen.values(),
         notes=notes,
     )
-    return chosen, stamped(header, camera.values)
+    return chosen, with_metadata(header, camera.values)
 
 
 def open_reader(path: Path, options: ReadOptions) -> Aedat4Reader:

@@ -12,7 +12,7 @@ from evrecon.events import Array, Events, Frame, Progress
 from evrecon.formats.encoding import HOLDS_ALL, PIECE, left_out, pieces
 from evrecon.formats.inivation.aedat4 import MAGIC
 from evrecon.formats.inivation.flatbuffer import Field, Vector, build
-from evrecon.formats.metadata import make_stamp
+from evrecon.formats.metadata import make_metadata
 from evrecon.formats.source import EventSource
 
 _LZ4 = 1
@@ -50,8 +50,8 @@ def _describe(source: EventSource, tags: list[str]) -> bytes:
             typeIdentifier=tag,
         )
         size = {} if tag == "TRIG" else {"sizeX": int(source.width), "sizeY": int(source.height)}
-        stamp = make_stamp(source) if tag == "EVTS" else {}
-        _node(stream, "info", source="evrecon", **size, **stamp)
+        metadata = make_metadata(source) if tag == "EVTS" else {}
+        _node(stream, "info", source="evrecon", **size, **metadata)
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root))
 

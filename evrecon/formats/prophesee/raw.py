@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from evrecon.events import Array
-from evrecon.formats.metadata import stamped, whole_number
+from evrecon.formats.metadata import whole_number, with_metadata
 from evrecon.formats.prophesee import evt2, evt3, evt21
 from evrecon.formats.prophesee.header import header_size, parse_header, time_origin
 from evrecon.formats.reader import (
@@ -123,7 +123,9 @@ def open_reader(path: Path, options: ReadOptions) -> RawReader:
     swapped = encoding == "evt21" and _is_swapped(fields, head[length:])
     if encoding == "evt21" and "endianness" not in fields:
         notes.append(f"{'legacy' if swapped else 'little'} endianness assumed, as none is named")
-    header = stamped(Header(encoding, size, may_have_triggers=True, notes=tuple(notes)), fields)
+    header = with_metadata(
+        Header(encoding, size, may_have_triggers=True, notes=tuple(notes)), fields
+    )
     if abs(time_offset := whole_number(fields, OFFSET_KEY) + time_origin(fields)) >= MAX_TIME:
         raise DecodeError(f"{OFFSET_KEY} is too great; mend the header")
     return RawReader(header, path, length, options.chunk_size, time_offset, swapped)

@@ -9,7 +9,7 @@ import numpy as np
 
 from evrecon.events import Array, Events, Progress
 from evrecon.formats.encoding import PIECE, EncodeError, EventsOnly, left_out
-from evrecon.formats.metadata import make_stamp
+from evrecon.formats.metadata import make_metadata
 from evrecon.formats.opening import open_events
 from evrecon.formats.prophesee.raw import OFFSET_KEY
 from evrecon.formats.source import EventSource
@@ -98,7 +98,7 @@ def _write_file(path: Path, source: EventSource, packets: Iterator[Events]) -> i
         "evt": "3.0",
         "format": f"EVT3;height={source.height};width={source.width}",
         "geometry": f"{source.width}x{source.height}",
-        **make_stamp(source),
+        **make_metadata(source),
         **({OFFSET_KEY: str(offset)} if offset else {}),
     }
     with path.open("wb") as file:

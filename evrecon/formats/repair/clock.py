@@ -1,4 +1,4 @@
-"""Wild timestamps and clock resets: found in one pass, and mended alike in every later read.
+"""Wild times (outliers) and clock resets: found in one pass, repaired alike in every later read.
 
 Only a jump between two neighbours in the file is examined, and it is judged from a fixed number of
 events on either side. So the outcome does not depend on how the file is cut into chunks.
@@ -37,7 +37,7 @@ _MAX_FALLS = 8
 _BLOCK = 1024
 
 
-class Piece(NamedTuple):
+class Segment(NamedTuple):
     """A stretch of one clock: its first event's place in the file, its span as stored, its move."""
 
     position: int
@@ -58,7 +58,7 @@ class Repairs:
         self.shifts.append(shift)
 
     def apply(self, events: Events, position: int) -> Events:
-        """Mend the events that start at this place in the file."""
+        """Repair the events that start at this place in the file."""
         first = bisect_right(self.positions, position) - 1
         stop = bisect_right(self.positions, position + len(events))
         if stop == first + 1 and self.shifts[first] == 0:
@@ -114,19 +114,19 @@ def _excursion(last: int, after: Array, jump: int) -> int:
     return count if stays else 0
 
 
-class Mender:
-    """Takes the events of a pass from the top, and gives them back mended, packet for packet."""
+class ClockRepairer:
+    """Takes the events of a pass from the top, and gives them back repaired, packet for packet."""
 
     def __init__(self) -> None:
         self.repairs = Repairs()
         self._held: deque[tuple[int, Events]] = deque()
         self._unread: deque[Array] = deque()
         self._total = self._position = self._kept = 0
-        self._recent = np.empty(0, np.int64)  # The last times kept in this piece, as stored.
-        self._pieces: list[Piece] = []
-        self._piece = Piece(0, 0, 0, 0)
+        self._recent = np.empty(0, np.int64)  # The last times kept in this segment, as stored.
+        self._segments: list[Segment] = []
+        self._segment = Segment(0, 0, 0, 0)
         self._lenient = (0, 0)  # Up to this place, smaller steps than this are not examined.
-        self._wild = self._resets = self._leaps = self._pause_us = 0
+        self._outliers = self._resets = self._leaps = self._pause_us = 0
 
     def add(self, events: Events) -> Iterator[Events]:
         """Take a packet in, and give those on which all is decided."""
@@ -140,11 +140,11 @@ class Mender:
         """The packets still held after the last one."""
         return self._release(final=True)
 
-    def pieces(self) -> list[Piece]:
+    def segments(self) -> list[Segment]:
         """The stretches between the resets; none if there are no events."""
         if not len(self._recent):
-            return self._pieces
-        return [*self._pieces, self._piece._replace(t_last=int(self._recent.max()))]
+            return self._segments
+        return [*self._segments, self._segment._replace(t_last=int(self._recent.max()))]
 
     def notes(self) -> list[str]:
         """A line on a gap that was believed, although it might be a fault."""
@@ -153,16 +153,18 @@ class Mender:
         return [f"{self._pause_us // 10**6} s without events were taken for a real pause, and kept"]
 
     def warnings(self) -> list[str]:
-        """A line on each kind of fault that was mended."""
+        """A line on each kind of fault that was repaired."""
         lines = []
-        if self._wild:
-            lines.append(f"dropped {self._wild} event{'s' * (self._wild > 1)} with a wild time")
-        if self._pieces:
+        if self._outliers:
+            lines.append(
+                f"dropped {self._outliers} event{'s' * (self._outliers > 1)} with a wild time"
+            )
+        if self._segments:
             faults = ((self._resets, "was reset"), (self._leaps, "leapt ahead by over an hour"))
             what = " and ".join(
                 f"{verb} {'once' if n == 1 else f'{n} times'}" for n, verb in faults if n
             )
-            before, after = self.pieces()[:2]
+            before, after = self.segments()[:2]
             lines.append(
                 f"the clock {what}, first from {before.t_last} to {after.t_first} µs; "
                 "later times were moved so that the recording goes on"
@@ -193,7 +195,7 @@ class Mender:
             until, lenient = self._lenient
             if self._position < until:
                 t, jump, restart = t[: until - self._position], max(lenient, jump), lenient
-            count = _steady(t, int(self._recent[-1]), self._piece.t_first, jump, restart)
+            count = _steady(t, int(self._recent[-1]), self._segment.t_first, jump, restart)
             self._advance(count)
             if count < len(t):
                 return True
@@ -208,7 +210,7 @@ class Mender:
             if keep:
                 tail = np.minimum(np.maximum(t[-_BEHIND:], -MAX_TIME), MAX_TIME)
                 if not len(self._recent):
-                    self._piece = self._piece._replace(t_first=int(tail[0]))
+                    self._segment = self._segment._replace(t_first=int(tail[0]))
                 self._recent = np.concatenate((self._recent, tail))[-_BEHIND:]
                 self._kept += len(t)
             self._position += len(t)
@@ -231,13 +233,13 @@ class Mender:
         if abs(step) <= jump and not (step < 0 and self._restarts(after, ordinary)):
             self._lenient = (self._position + LONE, min(2 * abs(step), jump))
             self._advance(1)
-        elif abs(step) > jump and self._start_is_wild(after, step):
-            self._wild += self._kept
+        elif abs(step) > jump and self._start_is_outlier(after, step):
+            self._outliers += self._kept
             self._kept, self._recent = 0, self._recent[:0]
             self.repairs = Repairs([0, self._position], [None, 0])
         elif count := _excursion(last, after, min(jump, abs(step) // 2)):
             self._leave_excursion(after, count, jump)
-        elif abs(step) > jump and self._end_is_wild(after, step):
+        elif abs(step) > jump and self._end_is_outlier(after, step):
             self._drop(len(after))
         elif step > MAX_PAUSE_US or (step < 0 and not self._is_unsorted(after, step)):
             self._join(int(after[0]))
@@ -249,14 +251,14 @@ class Mender:
             self._advance(1)
 
     def _restarts(self, after: Array, ordinary: float) -> bool:
-        """Whether a step back is long, against the bulk of this piece, and ends near its start."""
-        start, level = self._piece.t_first, int(np.median(self._recent))
+        """Whether a step back is long for the bulk of this segment, and ends near its start."""
+        start, level = self._segment.t_first, int(np.median(self._recent))
         far = level - after[0] > max(RESTART_US, LONE * ordinary)
         enough = min(len(self._recent), len(after)) > LONE
         return bool(far and enough and after[0] - start < (level - start) // 5)
 
-    def _start_is_wild(self, after: Array, step: int) -> bool:
-        if self._pieces or self._kept > min(_BEHIND, _few(len(after))):
+    def _start_is_outlier(self, after: Array, step: int) -> bool:
+        if self._segments or self._kept > min(_BEHIND, _few(len(after))):
             return False
         bulk = int(np.median(after[:_BEHIND]))
         if abs(bulk - int(self._recent[-1])) < abs(step) // 2 and self._agrees(after):
@@ -267,7 +269,7 @@ class Mender:
         """Whether some of the next times go on from the last one kept."""
         return bool(np.any(np.abs(after[:_BEHIND] - self._recent[-1]) <= LONE_PAUSE_US))
 
-    def _end_is_wild(self, after: Array, step: int) -> bool:
+    def _end_is_outlier(self, after: Array, step: int) -> bool:
         if len(after) > min(LONE, _few(self._kept)):
             return False
         return step < 0 or step > LONE_PAUSE_US
@@ -288,7 +290,7 @@ class Mender:
         """Events that are merely misplaced are left to be sorted; the others are dropped."""
         away, rest = after[:count], after[count:]
         reached = np.partition(rest, len(rest) * 9 // 10)[len(rest) * 9 // 10]
-        outside = away.min() < self._piece.t_first - jump or away.max() > reached + jump
+        outside = away.min() < self._segment.t_first - jump or away.max() > reached + jump
         if outside or np.abs(away - self._recent[-1]).max() > max(jump, MAX_PAUSE_US):
             self._drop(count)
         else:
@@ -299,18 +301,18 @@ class Mender:
     def _drop(self, count: int) -> None:
         self.repairs.add(self._position, None)
         self._advance(count, keep=False)
-        self.repairs.add(self._position, self._piece.shift)
-        self._wild += count
+        self.repairs.add(self._position, self._segment.shift)
+        self._outliers += count
 
     def _join(self, t_next: int) -> None:
-        self._pieces = self.pieces()
-        ended = self._pieces[-1]
+        self._segments = self.segments()
+        ended = self._segments[-1]
         self._resets += t_next < ended.t_last
         self._leaps += t_next >= ended.t_last
         shift = ended.t_last + ended.shift + 1 - t_next
         if abs(shift) > 2 * MAX_TIME:
             raise DecodeError("the times are beyond any clock; check that they are microseconds")
-        self._piece = Piece(self._position, t_next, t_next, shift)
+        self._segment = Segment(self._position, t_next, t_next, shift)
         self._recent = self._recent[:0]
         self.repairs.add(self._position, shift)
 

@@ -1,4 +1,4 @@
-"""Frames and triggers put on the mended clock of the events."""
+"""Frames and triggers put on the repaired clock of the events."""
 
 from bisect import bisect_left, bisect_right
 
@@ -6,24 +6,26 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.formats.repair.cleaning import MAX_TIME
-from evrecon.formats.repair.clock import JUMP_US, MAX_PAUSE_US, RESTART_US, Piece
+from evrecon.formats.repair.clock import JUMP_US, MAX_PAUSE_US, RESTART_US, Segment
 
 
-def moved_alike(t: Array, positions: Array, pieces: list[Piece], total: int) -> tuple[Array, Array]:
-    """Times in file order, each moved with its piece of the events, and which are near any piece.
+def on_repaired_clock(
+    t: Array, positions: Array, segments: list[Segment], total: int
+) -> tuple[Array, Array]:
+    """Times in file order, each moved with its segment of the events, and which are near one.
 
     positions : how many of the `total` events come before each one's chunk in the file
     """
     t = t.clip(-MAX_TIME, MAX_TIME)
     near = np.abs(t) < MAX_TIME
-    if not pieces:
+    if not segments:
         return t, near
-    _, firsts, lasts, shifts = np.array(pieces, np.int64).T
-    if len(pieces) == 1:
+    _, firsts, lasts, shifts = np.array(segments, np.int64).T
+    if len(segments) == 1:
         return t, near & (np.maximum(firsts - t, t - lasts) <= MAX_PAUSE_US)
-    # Where these times show no reset of their own, only their place in the file tells the piece.
+    # Where these times show no reset of their own, only their place in the file tells the segment.
     by_place = not np.any(np.diff(t) < -RESTART_US)
-    starts = [piece.position for piece in pieces]
+    starts = [segment.position for segment in segments]
     moved, current, last = t.copy(), 0, -MAX_TIME
     for i, time in enumerate(t.tolist()):
         away = np.maximum(np.maximum(firsts - time, time - lasts), 0)
@@ -34,7 +36,7 @@ def moved_alike(t: Array, positions: Array, pieces: list[Piece], total: int) -> 
         earliest = current + (time < last - RESTART_US)
         if by_place and positions[i] < total:
             earliest = max(earliest, bisect_right(starts, positions[i]) - 1)
-        if earliest == len(pieces) or away[earliest:].min() > away[current] + JUMP_US:
+        if earliest == len(segments) or away[earliest:].min() > away[current] + JUMP_US:
             earliest = current
         if away[earliest] > JUMP_US:
             earliest += int(away[earliest:].argmin())

@@ -1,4 +1,4 @@
-"""The size of a sensor that its file does not state, guessed in spite of wild coordinates."""
+"""The size of a sensor that its file does not state, guessed in spite of outliers."""
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def _count(x: Array, y: Array, counts: Array) -> None:
 
 
 def _limit(counts: Array) -> int:
-    """Where wild coordinates begin: they are very few, and lie beyond a wide empty band."""
+    """Where outliers begin: they are very few, and lie beyond a wide empty band."""
     used = np.flatnonzero(counts)
     if not len(used):
         return 0
@@ -48,10 +48,10 @@ def _limit(counts: Array) -> int:
     return int(limits[np.argmax(band_follows & few)])
 
 
-class Census:
+class CoordinateHistogram:
     """Counts the events of each column and row.
 
-    trusted : the (x, y) below which no coordinate will be called wild, whatever follows. It is
+    trusted : the (x, y) below which no coordinate will be an outlier, whatever follows. It is
         set from the first `sample` events, so that a pass can yield events before its end.
     """
 
@@ -69,8 +69,8 @@ class Census:
         self._missing -= min(self._missing, len(events))
         _count(events.x, events.y, self._counts)
 
-    def tame_size(self, extent: tuple[int, int]) -> tuple[int, int] | None:
-        """The size without the wild coordinates, or None if all of `extent` is believable."""
+    def size_without_outliers(self, extent: tuple[int, int]) -> tuple[int, int] | None:
+        """The size without the outliers, or None if all of `extent` is believable."""
         if known_sensor(*extent) or not self._counts.any():
             return None
         width, height = (

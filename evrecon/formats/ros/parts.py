@@ -27,7 +27,7 @@ SPARE_DISK_BYTES = 1 << 28
 """Unpacking a file stops before it leaves less than this free."""
 
 
-class Parted:
+class SplitBag:
     """Bags read one after another. A place is a part's number and a place in it.
 
     sizes : the parts' lengths on disk, by which progress is shared out

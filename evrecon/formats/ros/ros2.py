@@ -8,7 +8,7 @@ import zstandard
 from evrecon.formats.reader import DecodeError, ReadOptions, read_head
 from evrecon.formats.ros import mcap, sqlite
 from evrecon.formats.ros.bag import ZSTD_MAGIC, Bag, DamagedPart
-from evrecon.formats.ros.parts import Packed, Parted
+from evrecon.formats.ros.parts import Packed, SplitBag
 from evrecon.formats.ros.reading import BagReader, open_bag
 
 METADATA = "metadata.yaml"
@@ -111,4 +111,4 @@ def open_reader(path: Path, options: ReadOptions) -> BagReader:
             if not parts and file == paths[-1]:
                 raise
             warnings.append(f"the part {file.name} is damaged, and was skipped")
-    return open_bag("ros2", Parted(parts, sizes, warnings), options)
+    return open_bag("ros2", SplitBag(parts, sizes, warnings), options)

@@ -12,7 +12,7 @@ import numpy as np
 from evrecon.events import Array
 from evrecon.formats.arrays import columns
 from evrecon.formats.arrays.columns import Notes, Size
-from evrecon.formats.metadata import VERSION_KEY, stamped
+from evrecon.formats.metadata import VERSION_KEY, with_metadata
 from evrecon.formats.reader import DecodeError, Header, ReadOptions
 from evrecon.formats.text.fields import (
     COMMENT,
@@ -33,7 +33,7 @@ _GEOMETRY = re.compile(r"(?i)\b(?:geometry|resolution|sensor.size)\W+(\d{1,9}) *
 _SIDES = [
     re.compile(rf"(?i)(?<!\w )\b{side}[ :=,;\t]+(\d{{1,9}})\b") for side in ("width", "height")
 ]
-_STAMP = re.compile(r"# (\w+) (.*)")
+_METADATA = re.compile(r"# (\w+) (.*)")
 _SEPARATOR_LINE = re.compile(r'(?i)"?sep=(.)"?[,;]*')
 _UNIT_LINE = re.compile(r"(?i)[\[(]?(s|ms|us|\u00b5s|\u03bcs|ns)[\])]?")
 
@@ -219,9 +219,9 @@ def find_layout(sample: Sequence[bytes], options: ReadOptions) -> Layout:
     rows = [[] if COMMENT.match(line) else split(line, separator) for line in lines]
     first = _first_event(rows)
     top, events = lines[:first], [row for row in rows[first:] if count_values(row[:8]) >= 2]
-    stamp = {found[1]: found[2] for line in top if (found := _STAMP.fullmatch(line.strip()))}
-    header = stamped(Header("text" if separator in " \t" else "csv", _size(top)), stamp)
-    if VERSION_KEY in stamp and not events:
+    metadata = {found[1]: found[2] for line in top if (found := _METADATA.fullmatch(line.strip()))}
+    header = with_metadata(Header("text" if separator in " \t" else "csv", _size(top)), metadata)
+    if VERSION_KEY in metadata and not events:
         separator, header = " ", replace(header, format="text")
     dialect, notes = _dialect(events, top, separator, options.size or header.size, options)
     if (dialect.roles, dialect.shift) == ("txyp", 6) and any(map(_SIZE_LINE.fullmatch, top)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from evrecon.events import Array, Events, Progress
 from evrecon.formats.encoding import EncodeError, EventsOnly, left_out
-from evrecon.formats.metadata import make_stamp
+from evrecon.formats.metadata import make_metadata
 from evrecon.formats.source import EventSource
 from evrecon.formats.text.parser import MAX_SECONDS
 from evrecon.jit import kernel
@@ -60,7 +60,7 @@ def encode(events: Events, csv: bool) -> Array:
 def write(path: Path, source: EventSource, progress: Progress | None) -> list[str]:
     """CSV if the name says so. It has no comment lines, which most CSV readers take for data."""
     csv, size = path.suffix.lower() == ".csv", f"{source.width}x{source.height}"
-    fields = make_stamp(source) | {"width": str(source.width), "height": str(source.height)}
+    fields = make_metadata(source) | {"width": str(source.width), "height": str(source.height)}
     comments = "".join(f"# {key} {value}\n" for key, value in fields.items())
     stream = EventsOnly(source, progress)
     with path.open("wb") as file:
