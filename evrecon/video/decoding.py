@@ -24,6 +24,10 @@ from evrecon.video.timing import FORMAT_VERSION
 
 # FFmpeg is handed an open file and may use no protocol, so a playlist can lead nowhere.
 _NO_PROTOCOL = {"protocol_whitelist": "none"}
+# Tags need not be UTF-8. PyAV 19 accepts that by itself, and has dropped the option.
+_ANY_TAGS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would draw their characters.
 _LIMITED_RANGE, _FULL_RANGE = 1, 2
 _GIF_TAIL = 300
@@ -55,13 +59,13 @@ class MovieVideo(Video):
         try:
             with (
                 self._file.open("rb") as file,
-                av.open(file, "r", options=dict(_NO_PROTOCOL), metadata_errors="replace") as opened,
+                av.open(file, "r", options=dict(_NO_PROTOCOL), **_ANY_TAGS) as opened,
             ):
                 cover = av.stream.Disposition.attached_pic
                 streams = [each for each in opened.streams.video if not each.disposition & cover]
                 if not streams or opened.format.name in _TEXT_FORMATS:
                     raise FormatError(f"{unknown}; {remedy}")
-                streams[0].thread_type = "AUTO"
+                streams[0].codec_context.thread_type = "AUTO"
                 yield opened, streams[0]
         except (av.FFmpegError, OSError) as error:
             raise FormatError(f"{unknown} ({error.strerror}); {remedy}") from None

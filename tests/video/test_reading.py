@@ -18,11 +18,12 @@ NOISE = np.random.default_rng(0).integers(0, 256, (12, 32, 48), np.uint8)
 def encode(path, frames, *, codec="ffv1", ms=None, rate=30, color_range=None, **options):
     with av.open(str(path), "w", options=options) as file:
         stream = file.add_stream(codec, rate=rate)
-        stream.width, stream.height = frames[0].width, frames[0].height
-        stream.pix_fmt = frames[0].format.name
-        base = stream.codec_context.time_base = Fraction(1, 1000 if ms else rate)
+        context = stream.codec_context
+        context.width, context.height = frames[0].width, frames[0].height
+        context.pix_fmt = frames[0].format.name
+        base = context.time_base = Fraction(1, 1000 if ms else rate)
         if color_range:
-            stream.codec_context.color_range = color_range
+            context.color_range = color_range
         for index, frame in enumerate(frames):
             frame.pts, frame.time_base = ms[index] if ms else index, base
             frame.color_range = color_range or 0
