@@ -1,46 +1,74 @@
-"""The one decorator for compiled kernels.
+"""The decorators for compiled kernels, and the cache of their machine code.
 
 numba's cache notices edits to a kernel's own file only. So a kernel, the kernels that it calls and
 their constants share a file, and tunable values are arguments.
+
+With `NUMBA_DISABLE_JIT=1` the decorators return the plain function, for a debugger or for coverage.
+
+The cache extends a private class of numba's, for two reasons. The public cache (`cache=True`) fails
+on every run once one of its files is empty or cut short. It also imports the whole compiler before
+it loads anything: `evrecon info` on a small file then takes 0.92 s of CPU time instead of 0.70 s.
+If the private class moves, the public cache is used after all.
 """
 
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _Cache(FunctionCache):
-    """Loads machine code without first importing the whole compiler, which takes half a second.
+@cache
+def _cache_class() -> type:
+    """Defined on demand, so that a change in numba cannot break the import."""
+    from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
 
-    A kernel must therefore call neither BLAS nor `hash`, whose symbols those imports provide.
-    """
+    class HealingCache(FunctionCache):
+        """Loads without the compiler's imports, and takes a damaged file for a missing one.
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        except Exception:  # This is not numba's public interface, so its own way decides.
-            return super().load_overload(sig, target_context)
+        A kernel must call neither BLAS nor `hash`, whose symbols those imports provide.
+        """
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except OSError:  # The cache's disk is full, which need not stop the work.
-            with suppress(OSError, AttributeError):  # The index may now point at outdated code.
+        def load_overload(self, sig: Any, target_context: Any) -> Any:
+            with suppress(Exception):  # Whatever the cause, numba's own way gets its turn.
+                rtsys.initialize(target_context)
+                return self._load_overload(sig, target_context)
+            try:
+                return super().load_overload(sig, target_context)
+            except Exception:  # Unpickling damaged bytes can raise nearly anything.
+                self._forget()
+                return None
+
+        def save_overload(self, sig: Any, data: Any) -> None:
+            try:
+                super().save_overload(sig, data)
+            except Exception:  # A full disk or a damaged index need not stop the work.
+                self._forget()  # The index may now point at outdated code.
+
+        def _forget(self) -> None:
+            """Remove the index, which numba then writes anew. Unlike `flush`, it needs no room."""
+            with suppress(OSError, AttributeError):
                 os.unlink(self._cache_file._index_path)
+
+    return HealingCache
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    jit = partial(numba.njit, function, nogil=True, error_model="numpy", **options)
+    compiled = jit()
+    if compiled is function:  # The JIT is off.
+        return function
+    with suppress(ImportError, AttributeError, TypeError, RuntimeError):
+        if hasattr(compiled, "_cache"):
+            compiled._cache = _cache_class()(function)
+            return cast(Function, compiled)
     with suppress(RuntimeError):  # No folder is writable: compile in every run instead.
-        compiled._cache = _Cache(function)
+        compiled = jit(cache=True)
     return cast(Function, compiled)
 
 

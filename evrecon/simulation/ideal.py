@@ -217,7 +217,7 @@ def _outside(now: Array, lowest: Array, highest: Array, marks: Array, due: Array
         if word:
             for j in range(8):
                 due[np.uint64(count)] = 8 * w + j
-                count += marks[np.uint64(8 * w + j)]
+                count += int(np.int64(marks[np.uint64(8 * w + j)]))
     return count
 
 
