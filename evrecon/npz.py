@@ -1,4 +1,14 @@
-"""NumPy's .npz archives, written and read a piece at a time."""
+"""NumPy's .npz archives, written and read a piece at a time.
+
+`numpy.savez` and `numpy.load` hold whole arrays in memory, so neither will do for a long recording.
+
+The ZIP64 records are written here because an array's header holds its row count, which is known
+last, and `zipfile` cannot go back to it. Spooling for `zipfile` takes twice the room on disk, and
+0.33 s of CPU time instead of 0.20 s for 343 MiB of frames.
+
+`zipfile` reads the directory, but it seeks by reading all that lies between. Twenty random spans of
+an 80 MB array take it 0.23 s, and 0.003 s here. `inflate` does the same for compressed arrays.
+"""
 
 import io
 import math

@@ -1,4 +1,9 @@
-"""Wait for a cluster while making sure that it can still answer. Dask alone would wait for ever."""
+"""Wait for a cluster while making sure that it can still answer.
+
+Requests run as coroutines on the client's own event loop, since Dask's blocking calls cannot be
+given up. With the scheduler's process stopped, `Client.scheduler_info`, `Client.run` and
+`Future.result` were all still waiting after 120 s. `Watch` raises after 30 s.
+"""
 
 import asyncio
 import time
