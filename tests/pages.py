@@ -5,7 +5,9 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "datasets" / "README.md"]
+PAGES = [
+    page for kind in ("*.md", "docs/*.md", "datasets/*.md") for page in sorted(ROOT.glob(kind))
+]
 
 _BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.S | re.M)
 _OUTPUT_FLAGS = {"-o", "--output", "--preview", "--report", "--csv"}
