@@ -1,4 +1,22 @@
-"""Video from event cameras. The names load on first use, so that the command starts quickly."""
+"""Video from event cameras, events from video, and scores for the result.
+
+    open_events    read a recording, whatever its format
+    reconstruct    turn events into frames
+    write_video    write frames as a video, a folder of PNGs or an npz
+    simulate       turn a video into events; `Simulator` takes a frame at a time
+    write_events   write events; `convert` reads and writes in one call
+    evaluate       score frames against the true ones
+
+Times are integer microseconds on the recording's own clock, and a size is (width, height). Events
+come in packets of `Events`, and pictures as `Frame`s. Every error that a caller can mend is an
+`EvreconError`. `evrecon.sampling` holds the theory for one signal.
+
+Examples
+--------
+>>> import evrecon
+>>> frames = evrecon.reconstruct("recording.aedat4", fps=100)
+>>> written = evrecon.write_video("video.mp4", frames)
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -63,10 +81,11 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Load each name on first use, so that the command starts quickly."""
     if name not in _HOMES:
         raise AttributeError(f"module 'evrecon' has no attribute {name!r}")
     return getattr(import_module(f"evrecon.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

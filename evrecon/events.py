@@ -24,9 +24,21 @@ TRIGGER_DTYPE = np.dtype([("t", np.int64), ("channel", np.uint8), ("rising", np.
 class Events:
     """A packet of events, as four arrays of one length.
 
-    t : int64, microseconds
-    x, y : uint16, from the top left
-    p : int8, +1 for brighter and -1 for darker
+    It has `len`, and indexing by a slice or a mask gives another packet.
+
+    Parameters
+    ----------
+    t : (n,) int64
+        Times in microseconds.
+    x, y : (n,) uint16
+        Column and row, from the top left.
+    p : (n,) int8
+        Polarity: +1 (ON) for brighter, and -1 (OFF) for darker.
+
+    Examples
+    --------
+    >>> events = next(iter(evrecon.open_events("events.npz")))
+    >>> brighter = events[events.p > 0]
     """
 
     t: NDArray[np.int64]
@@ -48,7 +60,17 @@ class Events:
 
     @staticmethod
     def empty(count: int = 0) -> "Events":
-        """Room for `count` events, not filled in."""
+        """Make room for events, without filling it in.
+
+        Parameters
+        ----------
+        count : int, default 0
+            The length of each array.
+
+        Returns
+        -------
+        Events
+        """
         return Events(
             np.empty(count, np.int64),
             np.empty(count, np.uint16),
@@ -58,18 +80,34 @@ class Events:
 
     @staticmethod
     def concatenate(packets: Sequence["Events"]) -> "Events":
-        """The packets' events, one after another."""
+        """Join packets into one.
+
+        Parameters
+        ----------
+        packets : sequence of Events
+            Taken in the order given, and not sorted.
+
+        Returns
+        -------
+        Events
+            A copy of their events; empty if there are no packets.
+        """
         if not packets:
             return Events.empty()
         return Events(*(np.concatenate([getattr(e, name) for e in packets]) for name in "txyp"))
 
 
 class Frame(NamedTuple):
-    """A picture and the instant that it shows.
+    """A picture and the instant that it shows. In Jupyter it shows as the picture.
 
-    t : microseconds; the middle of the exposure, if there is one
-    image : (H, W) grey or (H, W, 3) RGB; uint8, uint16, or float with 0 black and 1 white
-    exposure_us : 0 for an instant, or when unknown
+    Parameters
+    ----------
+    t : int
+        Microseconds; the middle of the exposure, if there is one.
+    image : ndarray
+        (H, W) grey or (H, W, 3) RGB; uint8, uint16, or float with 0 black and 1 white.
+    exposure_us : int, default 0
+        0 for an instant, or when unknown.
     """
 
     t: int

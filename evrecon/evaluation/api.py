@@ -1,5 +1,7 @@
 """The one call that scores a result."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 from evrecon.errors import OptionError
@@ -32,19 +34,54 @@ def evaluate(
 ) -> Evaluation:
     """Score a result against a reference, a frame at a time.
 
-    result, reference : a video, picture folder, npz or recording with frames; an array (N, H, W);
-        or an iterable of pictures or `Frame`s, such as a `Reconstruction`
-    domain : "values", "log" or "change"; by default "values", or "log" if an input is raw
-    fit : a least-squares gain and offset: "none" (default), "global" or "frame"
-    preset : "evreal" clips to 0..1 and takes the nearest frames within 1 ms
-    match : "nearest", "interpolate" (the reference, to the result's times) or "order"; the default,
-        "auto", is "nearest" if the times coincide and otherwise "interpolate"
-    tolerance_us : by default 1 ms, or a tenth of the reference's frame interval if that is less
-    offset_us : added to the result's times
-    start_us, end_us : limits, both inclusive, counted from the reference's first frame
-    result_fps, result_times, reference_fps, reference_times : times in place of an input's own;
-        a rate from t = 0, or integer µs, or a text file
-    reference_transform : applied to each picture of the reference, to crop or resize it
+    Parameters
+    ----------
+    result, reference : path, Recording, ndarray or iterable
+        A video, a folder of pictures, an npz or a recording with frames; an array (N, H, W); or
+        pictures or `Frame`s, such as a `Reconstruction`.
+    domain : {"values", "log", "change"}, optional
+        Compare grey values, log intensity, or its change since the first pair. By default
+        "values", or "log" if an input is raw.
+    fit : {"none", "global", "frame"}, optional
+        Fit a least-squares gain and offset to the whole result, or to each frame. By default none.
+    preset : {"evreal"}, optional
+        EVREAL's protocol: clip to 0..1, and take the nearest frames within 1 ms.
+    match : {"auto", "nearest", "interpolate", "order"}, optional
+        How frames are paired. "interpolate" brings the reference to the result's times. The
+        default, "auto", is "nearest" if the times coincide and otherwise "interpolate".
+    tolerance_us : int, optional
+        Between paired frames. By default 1 ms, or a tenth of the reference's frame interval if
+        that is less.
+    offset_us : int, default 0
+        Added to the result's times.
+    start_us, end_us : int, optional
+        Limits, both inclusive, counted from the reference's first frame.
+    result_fps, reference_fps : float, optional
+        Time that input's frames evenly from 0, in place of its own times.
+    result_times, reference_times : path or array of int, optional
+        A time for each of that input's frames: microseconds, or a text file.
+    reference_transform : callable, optional
+        Applied to each picture of the reference, to crop or resize it.
+    progress : callable, optional
+        Called as ``progress(stage, share)``, with a label and a share from 0 to 1.
+
+    Returns
+    -------
+    Evaluation
+        The scores, and how they were reached.
+
+    Raises
+    ------
+    FormatError
+        If an input cannot be read, or holds no frames.
+    OptionError
+        If an argument makes no sense, or the inputs differ in size or clock.
+
+    Examples
+    --------
+    >>> frames = evrecon.reconstruct("events.npz", fps=50)
+    >>> scores = evrecon.evaluate(frames, "clip.mp4", fit="global")
+    >>> gain_db = scores.psnr_db - scores.flat_grey.psnr_db
     """
     asked = Protocol(preset, domain, fit, match, tolerance_us, offset_us or 0, start_us, end_us)
     protocol = asked.checked()

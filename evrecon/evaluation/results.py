@@ -1,5 +1,7 @@
 """What `evaluate` returns, as attributes, text, JSON and CSV."""
 
+from __future__ import annotations
+
 import csv
 import math
 from dataclasses import asdict, replace
@@ -27,13 +29,22 @@ FRAME_DTYPE = np.dtype(
 
 
 class Evaluation:
-    """The scores of a result, and how they were reached. `evaluate` makes one; `str` is its table.
+    """The scores of a result, and how they were reached. `evaluate` makes one.
 
-    srer_db, max_overshoot, psnr_db, ssim, mse, correlation : NaN where one is not defined
-    flat_grey : the same six, for a flat grey picture in place of the result
-    frames : a structured array with the columns of the CSV, and a row for each scored pair
-    protocol : the choices made, as a dict
-    notes : what was left out or assumed, one line each
+    `str` gives its table, which Jupyter also shows. It can be pickled, without its pictures.
+
+    Attributes
+    ----------
+    srer_db, max_overshoot, psnr_db, ssim, mse, correlation : float
+        NaN where one is not defined. SRER is the signal-to-reconstruction-error ratio.
+    flat_grey : named tuple
+        The same six, for a flat grey picture in place of the result.
+    frames : structured ndarray
+        The columns of the CSV, with a row for each scored pair.
+    protocol : dict
+        The choices made.
+    notes : list of str
+        What was left out or assumed.
     """
 
     def __init__(self, comparison: Comparison, tally: Tally) -> None:
@@ -71,7 +82,13 @@ class Evaluation:
         return "\n".join([*facts, "", *(f"{a:<18}{b:>11}{c:>12}" for a, b, c in cells)])
 
     def as_dict(self) -> dict[str, Any]:
-        """What --json prints. Infinities are "Infinity" and "-Infinity", and NaN is None."""
+        """Give what ``evrecon evaluate --json`` prints.
+
+        Returns
+        -------
+        dict
+            Valid as JSON: infinities are "Infinity" and "-Infinity", and NaN is None.
+        """
         comparison, pairs = self._comparison, self._comparison.pairs
         sides = (
             ("result", comparison.result, len(pairs)),
@@ -93,7 +110,20 @@ class Evaluation:
         }
 
     def write_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write `frames`. A score that is not defined, or a time that is not known, stays empty."""
+        """Write `frames`. A score that is not defined, or a time that is not known, stays empty.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        overwrite : bool, default False
+            Replace what is at `path`.
+
+        Raises
+        ------
+        OutputError
+            If the file exists, is an input, or cannot be written.
+        """
         check_output(path, overwrite=overwrite, inputs=self._inputs())
         with (
             atomic_output(path, overwrite=overwrite) as temporary,
@@ -118,8 +148,27 @@ class Evaluation:
     ) -> None:
         """Write one self-contained HTML page. This reads both inputs again.
 
-        events : whose events to show at a few pixels; by default the reference, if a recording
-        spline : given that recording and times, returns log-intensity frames to draw a fine curve
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        events : whatever `open_events` takes, optional
+            Whose events to show at a few pixels; by default the reference, if it is a recording.
+        spline : callable, optional
+            Not public. Given that recording and times, it returns frames of log intensity, which
+            are drawn as a fine curve.
+        overwrite : bool, default False
+            Replace what is at `path`.
+        progress : callable, optional
+            Called as ``progress(stage, share)``, with a label and a share from 0 to 1.
+
+        Raises
+        ------
+        OptionError
+            If `events` does not fit the frames, or this was pickled and an input was not a path
+            or was transformed.
+        OutputError
+            If the file exists, is an input, or cannot be written.
         """
         from evrecon.evaluation.page import page
 

@@ -1,5 +1,7 @@
 """How dense events are, and which thresholds make them dense enough (docs/theory.md)."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -15,22 +17,58 @@ _STEPS_A_WINDOW = 256
 
 
 def sampling_density(events: SignalEvents) -> float:
-    """D: the longest time without an event, counting from the span's start and up to its end."""
+    """Find D, the longest time without an event.
+
+    Parameters
+    ----------
+    events : SignalEvents
+        The events of one signal.
+
+    Returns
+    -------
+    float
+        Seconds. The gaps from the span's start and up to its end count too.
+    """
     return float(np.diff(events.times, prepend=events.span[0], append=events.span[1]).max())
 
 
 def contraction_factor(events: SignalEvents, space: Space) -> float:
-    """D / Delta. Below 1, iterate k is within this factor to the power k of the signal.
+    """Find D / Delta: the longest gap between events, over the gap that the space allows.
 
-    The proof needs the whole of the signal to lie inside the span: see docs/theory.md.
+    Parameters
+    ----------
+    events : SignalEvents
+        The events of one signal.
+    space : SincSpace or SplineSpace
+        Where the signal lies.
+
+    Returns
+    -------
+    float
+        Below 1, iterate k is within this factor to the power k of the signal. The proof needs
+        the whole of the signal to lie inside the span: see docs/theory.md.
     """
     return sampling_density(events) / space.delta
 
 
 def necessary_threshold(f: Signal) -> float:
-    """No threshold at or above this can give a contraction factor below 1.
+    """Find the threshold at and above which the contraction factor cannot be below 1.
 
-    It is Delta times a bound on the slope: `pi |f|_2 / sqrt(h)` for sinc, `eta |c|_1` for splines.
+    Parameters
+    ----------
+    f : Signal
+        A member of a space.
+
+    Returns
+    -------
+    float
+        Delta times a bound on the slope: ``pi |f|_2 / sqrt(h)`` for sinc, and ``eta |c|_1`` for
+        splines.
+
+    Raises
+    ------
+    OptionError
+        If `f` is some other function.
     """
     space = _space_of(f)
     if isinstance(space, SincSpace):
@@ -39,10 +77,25 @@ def necessary_threshold(f: Signal) -> float:
 
 
 def sufficient_threshold(f: Signal, span: Span) -> float:
-    """Every threshold below this gives a contraction factor below 1.
+    """Find the threshold below which every one gives a contraction factor below 1.
 
-    It is half the smallest range that f covers in a window of length Delta inside the span: zero
-    if f rests that long, and infinite if the span is too short to hold a window.
+    Parameters
+    ----------
+    f : Signal
+        A member of a space.
+    span : (float, float)
+        The start and the end, in seconds.
+
+    Returns
+    -------
+    float
+        Half the smallest range that f covers in a window of length Delta inside the span: zero
+        if f rests that long, and infinite if the span is too short to hold a window.
+
+    Raises
+    ------
+    OptionError
+        If `f` is some other function, or the span is empty.
     """
     delta, (start, end) = _space_of(f).delta, time_span(span)
     if end - start < delta:

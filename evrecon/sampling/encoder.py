@@ -1,5 +1,7 @@
 """The neuromorphic encoder for one continuous signal, and its t-transform."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
@@ -19,9 +21,30 @@ _HALVINGS = 100  # Bisection stops sooner, at neighbouring floats, except very n
 class SignalEvents:
     """The events of one signal, with all that is needed to turn them into samples.
 
-    times : (n,) float64 seconds, in order and inside the span
-    polarities : (n,) int8 of +1 and -1
-    start_value : the signal at the start of the span, which is not itself an event
+    `encode_signal` makes one. Make your own for events from elsewhere.
+
+    Parameters
+    ----------
+    times : (n,) array_like
+        Seconds, in order and inside the span.
+    polarities : (n,) array_like
+        +1 and -1.
+    threshold : float
+        The change that fires an event.
+    span : (float, float)
+        The start and the end, in seconds.
+    start_value : float, default 0
+        The signal at the start of the span, which is not itself an event.
+
+    Raises
+    ------
+    OptionError
+        If the times, polarities and span do not fit together.
+
+    Examples
+    --------
+    >>> sampling.SignalEvents([0.2, 0.3, 0.9], [1, 1, -1], 0.5, (0, 1)).levels
+    array([0.5, 1. , 0.5])
     """
 
     times: Array
@@ -66,9 +89,34 @@ def encode_signal(
 ) -> SignalEvents:
     """Fire at each first instant at which f is `threshold` away from its value at the last event.
 
-    Times are exact to rounding, and a peak that only reaches a level fires. No crossing of a
-    `Signal` is missed. Any other function is searched for peaks in `samples` steps: raise that
-    number if it can turn twice within two steps. A jump fires several events at one time.
+    Times are exact to rounding, and a peak that only reaches a level fires. A jump fires several
+    events at one time.
+
+    Parameters
+    ----------
+    f : callable
+        Gives the signal at an array of times. No crossing of a `Signal` is missed.
+    threshold : float
+        The change that fires an event.
+    span : (float, float)
+        The start and the end, in seconds.
+    samples : int, default 65536
+        Any other function is searched for peaks in this many steps. Raise it if the function can
+        turn twice within two steps.
+
+    Returns
+    -------
+    SignalEvents
+
+    Raises
+    ------
+    OptionError
+        If the threshold is lost in rounding, or could fire over ten million events.
+
+    Examples
+    --------
+    >>> sampling.encode_signal(lambda t: t, threshold=0.4, span=(0, 1)).times.round(6)
+    array([0.4, 0.8])
     """
     threshold, span = positive("threshold", threshold), time_span(span)
     times, values = turning_points(f, span, whole("samples", samples))

@@ -6,6 +6,8 @@ sample's value: `Ht = inverse(Gram) A'`, where A[m, k] integrates basis function
 that are nearest to sample m. The iteration is `c <- c + Ht (y - H c)`, from zero.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from evrecon.errors import OptionError
@@ -19,19 +21,48 @@ _WORST_CONDITION = 1e8  # Rounding may take half of the digits, which leaves abo
 
 
 class TooSparseError(OptionError):
-    """The events do not decide the signal. `gap` and `allowed` are D and Delta, in seconds."""
+    """The events do not decide the signal.
+
+    Attributes
+    ----------
+    gap, allowed : float
+        D and Delta, in seconds: the longest gap between events, and the one that is proved safe.
+    """
 
     gap: float
     allowed: float
 
 
 def recover(events: SignalEvents, space: Space) -> Signal:
-    """The signal in the space that fired these events, as `inverse(Ht H) Ht y`.
+    """Find the signal in the space that fired these events, as ``inverse(Ht H) Ht y``.
 
     Gaps below `space.delta` are sufficient, not necessary, so longer ones are accepted while the
-    events still decide the signal. `TooSparseError` is raised if the system's condition number
-    is over 1e8; or if a gap is too long and the samples disagree with the space (from noise, or a
-    signal outside it) by enough to move a coefficient by a threshold.
+    events still decide the signal.
+
+    Parameters
+    ----------
+    events : SignalEvents
+        The events of one signal.
+    space : SincSpace or SplineSpace
+        Where the signal lies.
+
+    Returns
+    -------
+    Signal
+
+    Raises
+    ------
+    TooSparseError
+        If there are fewer samples than coefficients; if the system's condition number is over
+        1e8; or if a gap is too long and the samples disagree with the space (from noise, or a
+        signal outside it) by enough to move a coefficient by a threshold.
+
+    Examples
+    --------
+    >>> space = sampling.SplineSpace(degree=2, spacing=1 / 4, size=2)
+    >>> events = sampling.encode_signal(space.signal([1, -0.5]), threshold=0.05, span=(0, 1))
+    >>> sampling.recover(events, space).coefficients.round(6)
+    array([ 1. , -0.5])
     """
     times, levels = _samples(events)
     if len(times) < space.size:
@@ -49,10 +80,29 @@ def recover(events: SignalEvents, space: Space) -> Signal:
 
 
 def iterates(events: SignalEvents, space: Space, count: int) -> list[Signal]:
-    """The first `count` iterates, which tend to `recover(events, space)`. The first is `Ht y`.
+    """Take the first steps of the alternating projections, which tend to `recover`'s signal.
 
-    Raises `TooSparseError` where `recover` does. Convergence is proved only for a contraction
-    factor below 1; beyond that, compare the last iterate with `recover`.
+    Convergence is proved only for a contraction factor below 1; beyond that, compare the last
+    iterate with `recover`.
+
+    Parameters
+    ----------
+    events : SignalEvents
+        The events of one signal.
+    space : SincSpace or SplineSpace
+        Where the signal lies.
+    count : int
+        How many steps to take.
+
+    Returns
+    -------
+    list of Signal
+        One for each step. The first is ``Ht y``.
+
+    Raises
+    ------
+    TooSparseError
+        Where `recover` does.
     """
     count = whole("count", count)
     recover(events, space)  # For its refusals.

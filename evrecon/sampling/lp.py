@@ -1,5 +1,7 @@
 """Recovery of one signal from events that are too sparse to determine it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Literal
 
@@ -16,8 +18,15 @@ from evrecon.sampling.spaces import Signal, SplineSpace
 class LpSignal(Signal):
     """A recovered signal, with how the iteration ended.
 
-    converged : whether both residuals met the tolerance
-    misfit : the largest distance from the level of an event or of the start, in thresholds
+    Attributes
+    ----------
+    iterations : int
+    converged : bool
+        Whether both residuals met the tolerance.
+    primal_residual, dual_residual : float
+        Their last values.
+    misfit : float
+        The largest distance from the level of an event or of the start, in thresholds.
     """
 
     iterations: int
@@ -39,18 +48,51 @@ def recover_lp(
     fidelity: float = 1e9,
     corridor_points: int = 8,
 ) -> LpSignal:
-    """The spline through the events whose n-th derivative is least in Lp, for degree n.
+    """Find the spline through the events whose n-th derivative is least in Lp, for degree n.
 
-    Minimises `sum(abs(L c) ** p)` subject to `H c = y`, where L takes n-th differences and y holds
-    the start value and the events' levels. Below p = 1 the problem is not convex, and the result
-    is a local minimum at best. `evrecon.sampling.admm` states the iteration.
+    Minimises ``sum(abs(L c) ** p)`` subject to ``H c = y``, where L takes n-th differences and y
+    holds the start value and the events' levels. `evrecon.sampling.admm` states the iteration.
 
-    corridor : also stay within a threshold of the last level, at `corridor_points` instants a knot
-    boundary : "zero" counts the differences with the zeros beyond both ends of c, as the paper
-        does; "free" counts only those inside c
-    tolerance : of the primal residual, in thresholds, and of the relative dual residual
-    fidelity : missing a constraint by d thresholds costs `fidelity * d ** 2 / 2`. The default
+    Parameters
+    ----------
+    events : SignalEvents
+        The events of one signal.
+    space : SplineSpace
+        Where the signal lies.
+    p : float, default 1
+        The exponent. Below 1 the problem is not convex, and the result is a local minimum at best.
+    corridor : bool, default False
+        Also stay within a threshold of the last event's level.
+    boundary : {"zero", "free"}, default "zero"
+        "zero" counts the differences with the zeros beyond both ends of c, as the paper does;
+        "free" counts only those inside c.
+    max_iterations : int, default 20000
+        Stop here even if not converged.
+    tolerance : float, default 1e-5
+        Of the primal residual, in thresholds, and of the relative dual residual.
+    fidelity : float, default 1e9
+        Missing a constraint by d thresholds costs ``fidelity * d ** 2 / 2``. The default
         interpolates. For noisy events, or a signal from outside the space, try 300.
+    corridor_points : int, default 8
+        At how many instants a knot the corridor is enforced.
+
+    Returns
+    -------
+    Signal
+        Which also has `converged` and `iterations`.
+
+    Raises
+    ------
+    OptionError
+        If an argument is out of range, or events lie where the space's signals are zero.
+
+    Examples
+    --------
+    >>> space = sampling.SplineSpace(degree=2, spacing=1 / 8, size=6)
+    >>> f = space.signal([0.4, -1.0, 0.7, 1.2, -0.5, 0.9])
+    >>> few = sampling.encode_signal(f, threshold=0.6, span=(0, 1))
+    >>> sampling.recover_lp(few, space, p=0.6).converged
+    True
     """
     if not isinstance(space, SplineSpace):
         raise OptionError("recover_lp works with differences of B-splines; give a SplineSpace")

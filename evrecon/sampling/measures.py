@@ -1,5 +1,7 @@
 """The paper's two measures of a reconstruction, for arrays of samples or for signals."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 
@@ -18,10 +20,30 @@ _PIECES, _NODES = 256, 16  # Of the integral over a span, which is also cut at a
 def srer_db(
     reference: Array | Function, estimate: Array | Function, *, span: Span | None = None
 ) -> float:
-    """The signal-to-reconstruction-error ratio, 10 log10(|reference|² / |estimate - reference|²).
+    """Measure the signal-to-reconstruction-error ratio.
 
-    Give two arrays of one shape, or two functions and the span to integrate over.
-    It is +inf for an exact estimate, and -inf for any other estimate of a reference that is zero.
+    Parameters
+    ----------
+    reference, estimate : ndarray or callable
+        Two arrays of one shape, or two functions of time.
+    span : (float, float), optional
+        For functions: the start and the end, in seconds.
+
+    Returns
+    -------
+    float
+        10 log10(|reference|² / |estimate - reference|²). It is +inf for an exact estimate, and
+        -inf for any other estimate of a reference that is zero.
+
+    Raises
+    ------
+    OptionError
+        If the shapes differ, or functions come without a span, or arrays with one.
+
+    Examples
+    --------
+    >>> sampling.srer_db(np.array([10.0]), np.array([11.0]))
+    20.0
     """
     if span is not None:
         f, g, span = *_functions(reference, estimate), time_span(span)
@@ -41,7 +63,25 @@ def srer_db(
 def max_overshoot(
     reference: Array | Function, estimate: Array | Function, *, span: Span | None = None
 ) -> float:
-    """The largest |estimate - reference|, of two arrays or of two functions over a span."""
+    """Measure the largest error.
+
+    Parameters
+    ----------
+    reference, estimate : ndarray or callable
+        Two arrays of one shape, or two functions of time.
+    span : (float, float), optional
+        For functions: the start and the end, in seconds.
+
+    Returns
+    -------
+    float
+        The largest ``|estimate - reference|``.
+
+    Raises
+    ------
+    OptionError
+        If the shapes differ, or functions come without a span, or arrays with one.
+    """
     if span is None:
         return float(np.max([np.abs(miss).max() for _, miss in _chunks(reference, estimate)]))
     f, g, span = *_functions(reference, estimate), time_span(span)

@@ -1,5 +1,7 @@
 """The proximal operator of `step * |z| ** p`."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -11,9 +13,31 @@ from evrecon.jit import kernel
 
 
 def prox(values: ArrayLike, p: float, step: float) -> Array:
-    """For each value x, the global minimiser of `(z - x) ** 2 / 2 + step * |z| ** p`.
+    """For each value x, find the global minimiser of ``(z - x) ** 2 / 2 + step * |z| ** p``.
 
-    Below p = 1 the operator jumps. At the jump, where there are two minimisers, it gives 0.
+    Parameters
+    ----------
+    values : array_like
+        The values x, in any shape.
+    p : float
+        Above 0. Below 1 the operator jumps; at the jump, which has two minimisers, it gives 0.
+    step : float
+        The penalty's weight, 0 or more.
+
+    Returns
+    -------
+    ndarray
+        float64, in the shape of `values`.
+
+    Raises
+    ------
+    OptionError
+        If `p` or `step` is out of range.
+
+    Examples
+    --------
+    >>> sampling.prox([-3, 0.5, 2], p=1, step=1)
+    array([-2.,  0.,  1.])
     """
     if not 0 < p < math.inf:
         raise OptionError(f"p is {p}; give a finite number above 0, such as 1")

@@ -1,5 +1,7 @@
 """Shift-invariant spaces of finite size, and the signals in them. Time is in float seconds."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -52,8 +54,18 @@ class Space(ABC):
     def _evaluate(self, coefficients: Array, times: Array) -> Array:
         """`matrix(times) @ coefficients`, without holding the matrix."""
 
-    def signal(self, coefficients: ArrayLike) -> "Signal":
-        """The member of this space that has these `size` coefficients."""
+    def signal(self, coefficients: ArrayLike) -> Signal:
+        """Make a member of this space.
+
+        Parameters
+        ----------
+        coefficients : (size,) array_like
+            One for each basis function.
+
+        Returns
+        -------
+        Signal
+        """
         return Signal(self, np.asarray(coefficients))
 
     def breaks(self, span: Span) -> Array:
@@ -64,16 +76,37 @@ class Space(ABC):
         return np.concatenate([[start], knots[(knots > start) & (knots < end)], [end]])
 
     def gram(self, span: Span) -> Array:
-        """The inner products of the basis functions over the span, (size, size)."""
+        """Integrate the products of the basis functions.
+
+        Parameters
+        ----------
+        span : (float, float)
+            The start and the end, in seconds.
+
+        Returns
+        -------
+        (size, size) ndarray
+            Their inner products over the span.
+        """
         nodes, weights = quadrature(self.breaks(time_span(span)), self.piece_degree + 1)
         basis = self.matrix(nodes)
         return basis.T @ (weights.reshape(-1, 1) * basis)
 
-    def project(self, f: Callable[[Array], ArrayLike], span: Span) -> "Signal":
-        """The member nearest to f in the 2-norm over the span.
+    def project(self, f: Callable[[Array], ArrayLike], span: Span) -> Signal:
+        """Find the member nearest to f in the 2-norm over the span.
 
-        The integrals take 32 Gauss nodes a knot, so f should be smooth between knots. Where the
-        span leaves coefficients undecided, the smallest are chosen.
+        Parameters
+        ----------
+        f : callable
+            Gives the signal at an array of times. The integrals take 32 Gauss nodes a knot, so it
+            should be smooth between knots.
+        span : (float, float)
+            The start and the end, in seconds.
+
+        Returns
+        -------
+        Signal
+            Where the span leaves coefficients undecided, the smallest are chosen.
         """
         nodes, weights = quadrature(self.breaks(time_span(span)), 32)
         nodes, root = nodes.ravel(), np.sqrt(weights.ravel())
@@ -93,7 +126,28 @@ class SplineSpace(Space):
     """Causal B-splines: basis function k lives from knot k to knot k + degree + 1.
 
     Signals are zero outside `support`. For free ends on a span that starts at 0 and is N knots
-    long, take `origin=-degree * spacing` and `size=N + degree`.
+    long, take ``origin=-degree * spacing`` and ``size=N + degree``.
+
+    Parameters
+    ----------
+    degree : int
+        From 1 to 7.
+    spacing : float
+        Between knots, in seconds.
+    size : int
+        The number of coefficients.
+    origin : float, default 0
+        The time of knot 0.
+
+    Raises
+    ------
+    OptionError
+        If an argument is out of range.
+
+    Examples
+    --------
+    >>> sampling.SplineSpace(degree=1, spacing=0.5, size=2).signal([1, 3])([0.5, 0.75, 1])
+    array([1., 2., 3.])
     """
 
     degree: int
@@ -154,7 +208,22 @@ class SplineSpace(Space):
 
 @dataclass(frozen=True)
 class SincSpace(Space):
-    """Bandlimited signals: coefficient k is the value at `origin + k * spacing`."""
+    """Bandlimited signals: coefficient k is the value at ``origin + k * spacing``.
+
+    Parameters
+    ----------
+    spacing : float
+        Between knots, in seconds.
+    size : int
+        The number of coefficients.
+    origin : float, default 0
+        The time of knot 0.
+
+    Raises
+    ------
+    OptionError
+        If an argument is out of range.
+    """
 
     spacing: float
     size: int
@@ -182,7 +251,20 @@ class SincSpace(Space):
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """A member of a space. Call it on a time, or on an array of times of any shape."""
+    """A member of a space. Call it on a time, or on an array of times of any shape.
+
+    Parameters
+    ----------
+    space : SincSpace or SplineSpace
+        Whose basis the coefficients weigh.
+    coefficients : (size,) array_like
+        One for each basis function.
+
+    Raises
+    ------
+    OptionError
+        If their number is not the space's size.
+    """
 
     space: Space
     coefficients: Array

@@ -1,5 +1,7 @@
 """From frames to events: `simulate` for a whole source, and `Simulator` for a frame at a time."""
 
+from __future__ import annotations
+
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from itertools import chain
@@ -43,13 +45,19 @@ def _described(sensor: Sensor) -> str:
 class Simulation:
     """Events that are computed while they are iterated over. `simulate` makes one.
 
-    Each pass gives the same packets, in time order and never empty. `write_events`, `open_events`
-    and `reconstruct` take it as it is.
+    Each pass gives the same packets of `Events`, in time order and never empty. `write_events`,
+    `open_events` and `reconstruct` take it as it is.
 
-    width, height : of the sensor
-    sensor : its settings
-    threshold : (ON, OFF)
-    ideal : whether the thresholds alone decide the events
+    Attributes
+    ----------
+    width, height : int
+        Of the sensor.
+    sensor : Sensor
+        Its settings.
+    threshold : (float, float)
+        ON and OFF.
+    ideal : bool
+        Whether the thresholds alone decide the events.
     """
 
     def __init__(
@@ -150,24 +158,62 @@ def simulate(
     progress: Progress | None = None,
     **overrides: float | None,
 ) -> Simulation:
-    """The events that a camera would give for a video, as a lazy iterable of packets.
+    """Compute the events that a camera would give for a video.
 
-    source : a video, a folder of pictures, .npz or .npy; an array (N, H, W) or (N, H, W, 3); or an
-        iterable of pictures or `Frame`s. A picture is uint8, uint16, or float from 0 to 1.
-    threshold : the step in natural-log intensity that fires an event, or (ON, OFF)
-    sensor : a preset's name, or a `Sensor`; `overrides` replace its fields, such as leak_hz=0.1
-    seed : of the sensor's noise
-    fps, timestamps : the frames' rate, or their times as integer µs or a text file, in place of
-        the source's own
-    crop : (x, y, width, height) in the source's pixels
-    size : (width, height) to resize to, after the crop
-    start_us, end_us : limits, both inclusive, counted from the first frame; the clock is kept
-    upsample : "auto", or the number of steps to make of each interval, by optical flow; 1 makes
-        none, and gives no warning about large motion
-    bayer : colour filters over the pixels, such as "RGGB"
-    threads : all cores by default; the events do not depend on it
+    Parameters
+    ----------
+    source : path, ndarray or iterable
+        A video, a folder of pictures, .npz or .npy; an array (N, H, W) or (N, H, W, 3); or
+        pictures or `Frame`s. A picture is uint8, uint16, or float from 0 to 1.
+    threshold : float or (float, float), optional
+        The step in natural-log intensity that fires an event, or (ON, OFF). By default the
+        sensor's own, which is 0.2 for the ideal one.
+    sensor : {"ideal", "davis240", "davis346", "gen4", "noisy"} or Sensor, default "ideal"
+        A preset, or settings of your own.
+    seed : int, default 0
+        Of the sensor's noise.
+    fps : float, optional
+        The frames' rate, in place of the source's own times. Without either, 30.
+    timestamps : path or array of int, optional
+        Each frame's time, in place of `fps`: microseconds, or a text file.
+    size : (int, int), optional
+        The (width, height) to resize to, after the crop.
+    crop : (int, int, int, int), optional
+        (x, y, width, height) in the source's pixels.
+    start_us, end_us : int, optional
+        Limits, both inclusive, counted from the first frame. The clock is kept.
+    upsample : "auto" or int, optional
+        The number of steps to make of each interval, by optical flow. 1 makes none, and gives
+        no warning about large motion.
+    bayer : {"RGGB", "BGGR", "GRBG", "GBRG"}, optional
+        Colour filters over the pixels.
+    threads : int, optional
+        Every core by default. The events do not depend on it.
+    progress : callable, optional
+        Called as ``progress(stage, share)``, with a label and a share from 0 to 1.
+    **overrides : float
+        Replace fields of the `Sensor`, such as ``leak_hz=0.1``.
 
-    Up to 48 frames are read ahead. For a live source, `Simulator` answers each frame at once.
+    Returns
+    -------
+    Simulation
+        A lazy iterable of `Events`, which reads up to 48 frames ahead.
+
+    Raises
+    ------
+    FormatError
+        If the source cannot be read. Damage further in is met during iteration.
+    OptionError
+        If an argument makes no sense, alone or for this source.
+
+    See Also
+    --------
+    Simulator : Answers each frame at once, for a live source.
+
+    Examples
+    --------
+    >>> events = evrecon.simulate("clip.mp4", sensor="davis346", leak_hz=0.1)
+    >>> lost = evrecon.write_events("simulated.npz", events)
     """
     chosen = choose_sensor(sensor, threshold=threshold, **overrides)
     make_encoder(chosen, seed=seed)  # Refuses a bad seed now rather than at the first frame.
@@ -182,7 +228,37 @@ def simulate(
 class Simulator:
     """A sensor that is shown one frame at a time, on the caller's thread.
 
-    The options are those of `simulate`, and so are the events.
+    The events are those that `simulate` gives for the same frames.
+
+    Parameters
+    ----------
+    threshold : float or (float, float), optional
+        The step in natural-log intensity that fires an event, or (ON, OFF). By default the
+        sensor's own, which is 0.2 for the ideal one.
+    sensor : {"ideal", "davis240", "davis346", "gen4", "noisy"} or Sensor, default "ideal"
+        A preset, or settings of your own.
+    seed : int, default 0
+        Of the sensor's noise.
+    **overrides : float
+        Replace fields of the `Sensor`, such as ``leak_hz=0.1``.
+
+    Attributes
+    ----------
+    sensor : Sensor
+        The settings in use.
+
+    Raises
+    ------
+    OptionError
+        If a setting is unknown or out of range.
+
+    Examples
+    --------
+    >>> camera = evrecon.Simulator(threshold=0.2)
+    >>> len(camera.feed(0, np.full((2, 2), 0.4)))
+    0
+    >>> len(camera.feed(10_000, np.full((2, 2), 0.5)))
+    4
     """
 
     def __init__(
@@ -200,9 +276,24 @@ class Simulator:
         return f"<Simulator: {_described(self.sensor)}>"
 
     def feed(self, t_us: int, image: ArrayLike) -> Events:
-        """The events since the frame before. The first frame gives none.
+        """Show the sensor its next frame.
 
-        image : (H, W) grey or (H, W, 3) RGB; uint8, uint16, or float from 0 to 1
+        Parameters
+        ----------
+        t_us : int
+            The frame's time, which must be later than the one before.
+        image : array_like
+            (H, W) grey or (H, W, 3) RGB; uint8, uint16, or float from 0 to 1.
+
+        Returns
+        -------
+        Events
+            Those since the frame before. The first frame gives none.
+
+        Raises
+        ------
+        OptionError
+            If the time or the picture does not fit.
         """
         if not isinstance(t_us, Integral):
             raise OptionError(f"a frame has the time {t_us!r}; give whole µs")
@@ -214,5 +305,11 @@ class Simulator:
         return self._encoder.feed(t_us, Framing((0, 0, *size), size).apply(picture))
 
     def finish(self) -> Events:
-        """The last events, which a sensor with jitter holds back to keep them in order."""
+        """End the video.
+
+        Returns
+        -------
+        Events
+            The last ones, which a sensor with jitter holds back to keep them in order.
+        """
         return self._encoder.finish()

@@ -32,14 +32,38 @@ _UNITS = {"us": " µs", "hz": " Hz"}
 class Sensor:
     """An event camera's pixels. Zero turns an effect off, and rates are for one pixel.
 
-    threshold_on, threshold_off : the change in natural-log intensity that fires an event
-    mismatch : standard deviation of the thresholds between pixels, as a share of their mean
-    refractory_us : how long a pixel is blind after an event; the change in that time is lost
-    bandwidth_hz : the photoreceptor's cut-off at white; it falls to a tenth at black
-    leak_hz : ON events from the steady drift of a pixel's memory
-    shot_noise_hz : random events of either polarity at black; a quarter as many at white
-    hot_pixel_share, hot_pixel_hz : the share of pixels that fire ON at random, and their rate
-    jitter_us : standard deviation of the error in timestamps
+    It is immutable, and has its arguments as attributes.
+
+    Parameters
+    ----------
+    threshold_on, threshold_off : float, default 0.2
+        The change in natural-log intensity that fires an event.
+    mismatch : float, default 0
+        Standard deviation of the thresholds between pixels, as a share of their mean.
+    refractory_us : float, default 0
+        How long a pixel cannot fire after an event. The change in that time is lost.
+    bandwidth_hz : float, default 0
+        The photoreceptor's cut-off at white. It falls to a tenth at black.
+    leak_hz : float, default 0
+        ON events from the steady drift of a pixel's memory.
+    shot_noise_hz : float, default 0
+        Random events of either polarity at black; a quarter as many at white.
+    hot_pixel_share : float, default 0
+        The share of pixels that fire ON at random.
+    hot_pixel_hz : float, default 100
+        How often each of those fires.
+    jitter_us : float, default 0
+        Standard deviation of the error in timestamps.
+
+    Raises
+    ------
+    OptionError
+        If a value is out of range.
+
+    Examples
+    --------
+    >>> sensor = evrecon.Sensor(mismatch=0.1, refractory_us=500)
+    >>> events = evrecon.simulate("clip.mp4", sensor=sensor)
     """
 
     threshold_on: float = 0.2

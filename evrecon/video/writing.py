@@ -1,5 +1,7 @@
 """Frames to a video file, a folder of PNGs or an npz archive."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -30,11 +32,18 @@ _QUEUED_FRAMES = 8
 
 @dataclass(frozen=True)
 class VideoSummary:
-    """What was written.
+    """What `write_video` wrote.
 
-    size : (width, height) of the frames given
-    playback_fps : frames shown a second; None for a PNG folder or npz
-    notes : one line for each thing that a viewer should know
+    Attributes
+    ----------
+    path : Path
+    frame_count : int
+    size : (int, int)
+        The (width, height) of the frames given.
+    playback_fps : float or None
+        Frames shown a second; None for a PNG folder or npz.
+    notes : tuple of str
+        One line for each thing that a viewer should know.
     """
 
     path: Path
@@ -90,13 +99,40 @@ def write_video(
 ) -> VideoSummary:
     """Write frames as they come. The result appears under its name only when complete.
 
-    path : .mp4, .webm, .mkv, .gif or .npz; anything without a suffix is a folder of PNGs
-    frames : `Frame`s or bare arrays, (H, W) grey or (H, W, 3) RGB; float 0..1, uint8 or uint16
-    fps : frames a second of recording time; by default `frames.fps`, or else 30. Above 60, a video
-        plays slowed. Bare arrays get their times from it, starting at 0.
-    bits : 8, or 16 for .mkv and PNG
-    raw : the values are log intensity, to be kept unclipped (.npz); also set by `frames.raw`
-    kalibr : name PNGs by their time in nanoseconds
+    Parameters
+    ----------
+    path : path
+        .mp4, .webm, .mkv, .gif or .npz. Anything without a suffix is a folder of PNGs.
+    frames : iterable of Frame or ndarray
+        (H, W) grey or (H, W, 3) RGB; uint8, uint16, or float from 0 to 1.
+    fps : float, optional
+        Frames a second of recording time; by default ``frames.fps``, or else 30. Above 60, a
+        video plays slowed. Bare arrays get their times from it, starting at 0.
+    overwrite : bool, default False
+        Replace what is at `path`.
+    bits : {8, 16}, default 8
+        16 is for .mkv and PNG.
+    raw : bool, default False
+        The values are log intensity, to be kept unclipped (.npz). ``frames.raw`` also sets it.
+    kalibr : bool, default False
+        Name PNGs by their time in nanoseconds, as Kalibr wants.
+
+    Returns
+    -------
+    VideoSummary
+        With `path`, `frame_count`, `size`, `playback_fps` and `notes`.
+
+    Raises
+    ------
+    OptionError
+        If an argument or a frame does not suit the format, or there are no frames.
+    OutputError
+        If `path` exists or cannot be written. What was there is untouched.
+
+    Examples
+    --------
+    >>> evrecon.write_video("grey.mkv", np.full((3, 48, 64), 0.5), fps=25)
+    <VideoSummary of 'grey.mkv': 3 frames of 64x48, played at 25 frames/s>
     """
     fps = getattr(frames, "fps", None) if fps is None else fps
     raw = bool(raw or getattr(frames, "raw", False))
