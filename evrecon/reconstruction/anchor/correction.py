@@ -33,6 +33,13 @@ class AnchoredPictures:
         self.correct(times, top, counts, values)
         return values
 
+    def parts(self, times: Array, top: int, bottom: int) -> tuple[Array, Array, Array]:
+        """The curves, the running event counts and the pictures."""
+        values, counts = self.curves.sample(times, top, bottom)
+        pictures = values.copy()
+        self.correct(times, top, counts, pictures)
+        return values, counts, pictures
+
     def correct(self, times: Array, top: int, counts: Array, values: Array) -> None:
         """Add the correction to the curves' values for the rows from `top` on."""
         before = (

@@ -14,10 +14,10 @@ import numpy as np
 
 from evrecon.events import LOG_OFFSET, Array, Frame
 from evrecon.parallel import Workers
-from evrecon.reconstruction.anchor.correction import anchor_curves
+from evrecon.reconstruction.anchor.correction import AnchoredPictures, anchor_curves
 from evrecon.reconstruction.curves.ideal import IdealPictures
 from evrecon.reconstruction.curves.integration import InitialState, Integrator, SlidingSum
-from evrecon.reconstruction.execution.window import Input, Job, Solved, SolvedByRows
+from evrecon.reconstruction.execution.window import Fit, Input, Job, Solved, SolvedByRows
 from evrecon.reconstruction.frames.keyframes import FusedPictures, FusionSetup
 from evrecon.reconstruction.frames.source import FrameSource, Keyframes
 from evrecon.reconstruction.settings import DEFAULT_THRESHOLD, Settings
@@ -147,14 +147,18 @@ class Anchored(Strategy):
         return self._fixed_tone(self.input.settings.mean_threshold)
 
 
-def _solve_anchored(
+def _solve_anchored(window: Window, tone: Tone | None, given: Input, workers: Workers) -> Solved:
+    fit, pictures, tone = _anchor(window, tone, given, workers)
+    return SolvedByRows(window, fit, tone, pictures, given.settings.mean_threshold)
+
+
+def _anchor(
     window: Window, tone: Tone | None, given: Input, workers: Workers
-) -> SolvedByRows:
-    fit, settings = given.fit(window, np.zeros(given.shape, np.int8), workers), given.settings
-    pictures, keys, chosen = anchor_curves(fit.curves, window.instants, settings.effort, workers)
+) -> tuple[Fit, AnchoredPictures, Tone]:
+    fit, effort = given.fit(window, np.zeros(given.shape, np.int8), workers), given.settings.effort
+    pictures, keys, chosen = anchor_curves(fit.curves, window.instants, effort, workers)
     stride = sampling_stride(*given.shape)
-    tone = tone or AutoTone.fit(keys[::stride, :, ::stride], chosen)
-    return SolvedByRows(window, fit, tone, pictures, settings.mean_threshold)
+    return fit, pictures, tone or AutoTone.fit(keys[::stride, :, ::stride], chosen)
 
 
 class FrameGuided(Anchored):
@@ -196,9 +200,9 @@ class FrameGuided(Anchored):
 def _solve_guided(
     window: Window, tone: Tone | None, setup: FusionSetup, given: Input, workers: Workers
 ) -> Solved:
-    alone = _solve_anchored(window, tone, given, workers)
-    fused = FusedPictures(alone.fit.curves, alone.pictures.sample, window.start, window.end, setup)
-    return _SolvedWithFrames(window, alone.fit, alone.tone, fused)
+    fit, alone, tone = _anchor(window, tone, given, workers)
+    fused = FusedPictures(alone.parts, given.shape, window.start, window.end, setup)
+    return _SolvedWithFrames(window, fit, tone, fused)
 
 
 @dataclass(frozen=True, eq=False)

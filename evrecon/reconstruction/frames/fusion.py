@@ -10,8 +10,8 @@
 Pictures are (H, W, channels) float32 in natural-log intensity; the others are (H, W, 1).
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -20,6 +20,8 @@ from evrecon.events import Array
 from evrecon.reconstruction.anchor.flow import SMALLEST_SIDE, dense_flow
 
 F32 = np.float32
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 SLACK_EVENTS = 2.0
 """The time between two frames counts as much as this many events."""
@@ -83,8 +85,11 @@ def spread(values: Array, weights: Array) -> Array:
     return _channels(cv2.pyrUp(mean, dstsize=(width, height)))
 
 
-def fuse(now: Moment, keys: list[Key], threshold: float, warp: bool) -> Array:
-    """The picture at `now`, from the one or two nearest frames, in order of time."""
+def fuse(now: Moment, keys: list[Key], threshold: float, warp: bool, each: Mapper) -> Array:
+    """The picture at `now`, from the one or two nearest frames, in order of time.
+
+    `each` is `map`, or the like on several threads.
+    """
     apart = [np.abs(now.events - key.events) for key in keys]
     carried = [key.picture + (now.curve - key.curve) for key in keys]
     picture, events, nearness = carried[0], apart[0], [1.0]
@@ -99,7 +104,7 @@ def fuse(now: Moment, keys: list[Key], threshold: float, warp: bool) -> Array:
     picture = alone + trust * (picture - alone)
     if not warp or min(picture.shape[:2]) < SMALLEST_SIDE or not busy.any():
         return picture
-    return _refine(picture, keys, nearness, busy, threshold)
+    return _refine(picture, keys, nearness, busy, threshold, each)
 
 
 def _trust(events: Array) -> Array:
@@ -107,9 +112,14 @@ def _trust(events: Array) -> Array:
 
 
 def _refine(
-    picture: Array, keys: list[Key], nearness: list[float], busy: Array, threshold: float
+    picture: Array,
+    keys: list[Key],
+    nearness: list[float],
+    busy: Array,
+    threshold: float,
+    each: Mapper,
 ) -> Array:
-    moved, inside = zip(*_warps(picture, keys), strict=True)
+    moved, inside = zip(*_warps(picture, keys, each), strict=True)
     scale = F32(threshold**-2)
     discord = _blur((moved[0] - moved[-1]) ** 2) * F32(DISCORD_SHARE) * inside[0] * inside[-1]
     # At a frame's own instant, the bridge is that frame.
@@ -125,12 +135,9 @@ def _refine(
     return np.asarray(total / weight, F32)
 
 
-def _warps(picture: Array, keys: list[Key]) -> Iterator[tuple[Array, Array]]:
+def _warps(picture: Array, keys: list[Key], each: Mapper) -> Iterable[tuple[Array, Array]]:
     """Each frame, moved onto the picture, and from 0 to 1 whether it reaches each pixel."""
     height, width, _ = picture.shape
-    finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
-    finder.setVariationalRefinementIterations(8)
-    finder.setVariationalRefinementAlpha(30)
     top = float(np.percentile(picture[::4, ::4], 99.5))
 
     def grey(log: Array) -> Array:
@@ -139,15 +146,21 @@ def _warps(picture: Array, keys: list[Key]) -> Iterator[tuple[Array, Array]]:
 
     target = grey(picture)
     x, y = np.arange(width, dtype=F32), np.arange(height, dtype=F32)[:, None]
-    for key in keys:
+
+    def warp(key: Key) -> tuple[Array, Array]:
+        finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+        finder.setVariationalRefinementIterations(8)
+        finder.setVariationalRefinementAlpha(30)
         flow = dense_flow(finder, target, grey(key.picture))
         u, v, linear = flow[..., 0] + x, flow[..., 1] + y, np.exp(key.picture)
         moved = cv2.remap(linear, u, v, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
         outside = np.maximum(np.maximum(-u, u - x[-1]), np.maximum(-v, v - y[-1]))
-        yield (
+        return (
             np.log(np.maximum(_channels(moved), linear.min())),
             _channels(np.clip(1 - outside, 0, 1)),
         )
+
+    return each(warp, keys)
 
 
 def _mean(picture: Array) -> Array:
