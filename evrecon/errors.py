@@ -1,5 +1,6 @@
 """The errors that evrecon raises on purpose. Each message is one line: what, why and the remedy."""
 
+import re
 import sys
 
 from evrecon.keywords import in_python
@@ -21,7 +22,8 @@ class EvreconError(Exception):
         self.command_text = message = str(message)
         if isinstance(inner := sys.exception(), EvreconError):
             # An error that quotes the one being handled got that one's wording for Python.
-            self.command_text = message.replace(str(inner), inner.command_text)
+            quoted = rf"(?<![\w-]){re.escape(str(inner))}"
+            self.command_text = inner.command_text.join(re.split(quoted, message))
         super().__init__(in_python(message) if python is None else python)
 
 

@@ -79,6 +79,13 @@ def test_both_wordings_survive_wrapping_and_pickling():
     assert (own.command_text, str(own)) == ("give --crop", "give a transform")
 
 
+def test_a_reworded_error_is_not_taken_for_a_quotation():
+    pictures = np.zeros((2, 4, 4))
+    with pytest.raises(OptionError, match=r"^reference_fps is 0") as refusal:
+        evrecon.evaluate(pictures, pictures, reference_fps=0)
+    assert refusal.value.command_text.startswith("--reference-fps is 0")
+
+
 def test_a_reader_speaks_to_each_in_their_own_terms(tmp_path, capsys):
     (path := tmp_path / "a.txt").write_text("1,234;1;2;1\n1,235;3;4;0\n")
     with pytest.raises(FormatError, match="time_unit='s' for decimals"):
@@ -95,8 +102,6 @@ def test_calls_name_their_own_keywords(tmp_path):
         evrecon.write_video(tmp_path / "a.npz", pictures)
     with pytest.raises(OptionError, match=r"^threshold_off is 0"):
         evrecon.Sensor(threshold_off=0)
-    with pytest.raises(OptionError, match=r"^reference_fps is 0"):
-        evrecon.evaluate(pictures, pictures, reference_fps=0)
     with pytest.raises(OptionError, match="give a reference_transform"):
         evrecon.evaluate(pictures, pictures[:, :2])
 
