@@ -41,10 +41,10 @@ class Events:
     >>> brighter = events[events.p > 0]
     """
 
-    t: NDArray[np.int64]
-    x: NDArray[np.uint16]
-    y: NDArray[np.uint16]
-    p: NDArray[np.int8]
+    t: "NDArray[np.int64]"  # Quoted, or help() would spell each type out in full.
+    x: "NDArray[np.uint16]"
+    y: "NDArray[np.uint16]"
+    p: "NDArray[np.int8]"
 
     def __repr__(self) -> str:
         if not len(self):
@@ -111,7 +111,7 @@ class Frame(NamedTuple):
     """
 
     t: int
-    image: Array
+    image: np.ndarray
     exposure_us: int = 0
 
     def __repr__(self) -> str:

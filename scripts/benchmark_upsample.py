@@ -9,6 +9,7 @@ instants. Without a video, it renders the demo's scene, and the same scene under
 
 import argparse
 from itertools import islice
+from typing import Literal
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def picture_psnr(frames: Array, keep: int) -> tuple[float, float]:
     return fade, flow
 
 
-def levels(frames: Array, keep: int, upsample: int | str) -> Array:
+def levels(frames: Array, keep: int, upsample: int | Literal["auto"]) -> Array:
     """Each pixel's ON less OFF events up to each frame's instant, given every `keep`-th."""
     made = evrecon.simulate(frames[::keep], fps=1e6 / (STEP_US * keep), upsample=upsample)
     events = Events.concatenate(list(made))

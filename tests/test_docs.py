@@ -1,11 +1,13 @@
 """The manual's examples run, its links lead somewhere, and its Python page matches the code."""
 
+import doctest
 import glob
 import inspect
 import re
 import shlex
 import shutil
 import subprocess
+import typing
 from pathlib import Path
 
 import numpy as np
@@ -160,3 +162,63 @@ def test_the_python_page_lists_members_that_exist():
         cells = " ".join(row.split("|")[1] for row in table[1].splitlines())
         members = set(re.findall(r"`(\w+)[`(]", cells)) - {"len"}
         assert members and members <= set(dir(thing))
+
+
+def public_calls():
+    """Each export, and the methods that the release's manual lists."""
+    calls = {name: getattr(evrecon, name) for name in evrecon.__all__}
+    calls |= {f"sampling.{name}": getattr(sampling, name) for name in sampling.__all__}
+    for line in (pages.ROOT / "tests" / "released" / "calls.txt").read_text().splitlines():
+        owner, _, method = line.partition("(")[0].rpartition(".")
+        if owner in calls:
+            calls[f"{owner}.{method}"] = getattr(calls[owner], method)
+    return calls
+
+
+CALLS = public_calls()
+WITH_ARGUMENTS = [name for name in CALLS if name not in RESULTS and not name.endswith("Error")]
+
+
+def described(call):
+    """The names in a docstring's Parameters section, each with the type that it gives."""
+    text = inspect.getdoc(call) or ""
+    section = re.search(r"^Parameters\n-+\n(.*?)(?=^\w[\w ]*\n-+$|\Z)", text, re.S | re.M)
+    entries = re.findall(r"^([*\w][*\w, ]*?)(?: : (.*))?$", section[1] if section else "", re.M)
+    return {name.strip(" *"): kind for names, kind in entries for name in names.split(",")}
+
+
+@pytest.mark.parametrize("name", WITH_ARGUMENTS)
+def test_a_docstring_lists_each_parameter(name):
+    assert set(described(CALLS[name])) == set(inspect.signature(CALLS[name]).parameters) - {"self"}
+
+
+def choices_in(hint):
+    if typing.get_origin(hint) is typing.Literal:
+        return set(typing.get_args(hint))
+    return {choice for part in typing.get_args(hint) for choice in choices_in(part)}
+
+
+def test_the_listed_choices_are_those_that_are_accepted():
+    hints = typing.get_type_hints(evrecon.evaluate) | typing.get_type_hints(evrecon.simulate)
+    texts = described(evrecon.evaluate) | described(evrecon.simulate)
+    pictures = np.zeros((2, 2, 2))
+    for name in ("domain", "fit", "preset", "match", "sensor", "bayer"):
+        call = evrecon.simulate if name in ("sensor", "bayer") else evrecon.evaluate
+        with pytest.raises(evrecon.OptionError) as refusal:
+            call(*[pictures] * (1 if call is evrecon.simulate else 2), **{name: "unknown"})
+        accepted = set(re.split(" of | from |: ", str(refusal.value))[-1].split(", "))
+        assert accepted == choices_in(hints[name]) == set(re.findall(r'"(\w+)"', texts[name]))
+
+
+def has_examples_to_run(name):
+    examples = doctest.DocTestParser().get_examples(CALLS[name].__doc__ or "")
+    return any(doctest.SKIP not in example.options for example in examples)
+
+
+@pytest.mark.parametrize("name", list(filter(has_examples_to_run, CALLS)))
+def test_a_docstring_s_examples_run(name, inputs, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(inputs, tmp_path / "inputs"))
+    names = {"evrecon": evrecon, "sampling": sampling, "np": np}
+    test = doctest.DocTestParser().get_doctest(CALLS[name].__doc__, names, name, None, 0)
+    failed, tried = doctest.DocTestRunner(verbose=False).run(test)
+    assert tried and not failed

@@ -54,9 +54,9 @@ class Footage:
             raise OptionError("--end is not after --start; give a later end")
         factor = isinstance(self.upsample, Integral) and 1 <= int(self.upsample) <= MAX_FACTOR
         if not factor and self.upsample not in (None, "auto"):
-            raise OptionError(
-                f"--upsample is {self.upsample!r}; give auto, or a factor from 1 to {MAX_FACTOR}"
-            )
+            fault = f"upsample is {self.upsample!r}; give"
+            factors = f"or a factor from 1 to {MAX_FACTOR}"
+            raise OptionError(f"--{fault} auto, {factors}", python=f"{fault} 'auto', {factors}")
         if self.video.raw:
             raise OptionError(
                 f"{self.video.name}: holds log intensity; give pictures made without --raw"
