@@ -20,11 +20,6 @@ MAX_SIDE = 8192
 
 HEAD_BYTES = 1 << 16
 
-# glibc hands freed memory back to the system unless it has seen a larger block freed, and touching
-# fresh pages costs as much as decoding into them. This block, never touched and freed at once,
-# makes it keep enough for the packets in flight. Other allocators ignore it.
-np.empty(8 << 20, np.uint8)
-
 
 class DecodeError(FormatError):
     """A fault in the input, as "cause; remedy". The caller puts the input's name in front."""
