@@ -1,7 +1,9 @@
 """Large arrays whose memory is used again.
 
-The first touch of fresh memory costs more than most kernels do, many times more in a virtual
-machine, and the allocator gives large blocks back to the system at once.
+The allocator gives large blocks back to the system at once, and the first touch of each fresh page
+is slow. Reuse pays only where NumPy gets no huge pages: 8 s of a 346x260 recording then take 6.6 s
+of CPU time instead of 7.4 s (Linux, `NUMPY_MADVISE_HUGEPAGE=0`). With huge pages it gains no time.
+Either way it adds 30 to 40 MiB to the peak at that size, and more on a larger sensor.
 """
 
 import math
