@@ -58,7 +58,8 @@ class Details:
 def matching_events(comparison: Comparison, events: Source | None) -> Recording | None:
     """The recording whose events go with these frames, if there is one."""
     if events is None:
-        return comparison.reference.recording
+        own = comparison.reference.recording
+        return own and own.without_span_notes()
     recording, (width, height) = open_events(events), comparison.reference.size
     if (recording.width, recording.height) != (width, height):
         raise OptionError(
@@ -74,7 +75,7 @@ def matching_events(comparison: Comparison, events: Source | None) -> Recording 
             f"{recording.name}: has no events during the scored frames; "
             "give --events a recording on the reference's clock"
         )
-    return recording
+    return recording.without_span_notes()
 
 
 def gather(

@@ -1,5 +1,7 @@
 """The one call that turns a recording into frames."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Literal
@@ -56,7 +58,7 @@ def reconstruct(
     raw: bool = False,
     view: bool = False,
     threads: int | None = None,
-    client: "Client | None" = None,
+    client: Client | None = None,
     progress: Progress | None = None,
 ) -> Reconstruction:
     """Turn a recording into frames.
@@ -161,13 +163,14 @@ def reconstruct(
     if trusted and ideal is None:
         notes.append("an ideal sensor, as the file says; --no-ideal treats it as a real one")
     found = survey(recording, progress, threads, settings.effort.thinning)
-    pictures = find_frames(recording, found, frames, notes)
+    inner = recording.without_span_notes()  # Made after the survey, whose index it then shares.
+    pictures = find_frames(inner, found, frames, notes)
     instants = schedule.instants(recording, pictures, found.t_first, found.t_last, notes)
     pictures = pictures if use_frames else None
     if channels:
-        strategies = _for_each_site(recording, channels, settings, pictures, notes, progress)
+        strategies = _for_each_site(inner, channels, settings, pictures, notes, progress)
     else:
-        strategies = [choose_strategy(recording, found, settings, pictures)]
+        strategies = [choose_strategy(inner, found, settings, pictures)]
         notes += strategies[0].notes
     solvers = [Solver(strategy) for strategy in strategies]
     return Reconstruction(
@@ -209,7 +212,7 @@ def check_options(
     return schedule, Settings(curves, effort, given, False, raw), channels
 
 
-def _on_cluster(recording: Recording, threads: int, client: "Client", planes: int) -> Drawer:
+def _on_cluster(recording: Recording, threads: int, client: Client, planes: int) -> Drawer:
     """A cluster is checked now, and not after the survey of a long file."""
     from evrecon.cluster.fingerprints import Fingerprint
     from evrecon.cluster.tasks import Cluster

@@ -1,5 +1,7 @@
 """The lazy result of `reconstruct`: a sequence of frames, each computed when it is asked for."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
@@ -91,7 +93,7 @@ class Reconstruction:
             raise OptionError("t_us must be one instant; for many, give reconstruct its times")
         return self._frame_at(times[None])
 
-    def pixel(self, x: int, y: int) -> "PixelTrace":
+    def pixel(self, x: int, y: int) -> PixelTrace:
         """One pixel over time: its events, its spline and its log intensity.
 
         Parameters
@@ -115,9 +117,9 @@ class Reconstruction:
     def __getitem__(self, which: int) -> Frame: ...
 
     @overload
-    def __getitem__(self, which: slice) -> "Reconstruction": ...
+    def __getitem__(self, which: slice) -> Reconstruction: ...
 
-    def __getitem__(self, which: int | slice) -> "Frame | Reconstruction":
+    def __getitem__(self, which: int | slice) -> Frame | Reconstruction:
         if isinstance(which, slice):
             part = copy(self)
             part.times, part.fps = self.times[which], self.fps and self.fps / abs(which.step or 1)
@@ -182,7 +184,9 @@ class Reconstruction:
             if self._view:
                 from evrecon.reconstruction.view import beside_events
 
-                frames = beside_events(frames, self.recording, self._interval_us)
+                frames = beside_events(
+                    frames, self.recording.without_span_notes(), self._interval_us
+                )
             yield from frames
 
     def _pictures(

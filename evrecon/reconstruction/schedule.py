@@ -111,7 +111,9 @@ class Schedule:
         if self.times == "frames" and frames:
             return frames.times
         if self.times == "frames" or not len(triggers):
-            raise OptionError(f"{recording.name}: holds no {self.times}; use --fps or a times file")
+            raise OptionError(
+                f"{recording.name}: holds no {self.times}; use --fps, or list the instants"
+            )
         wanted = np.isin(triggers["rising"], EDGES[self.edge])
         if self.channel is not None:
             wanted &= triggers["channel"] == self.channel

@@ -99,7 +99,10 @@ class Method:
         if degree is not None and degree not in range(1, MAX_DEGREE + 1):
             raise OptionError(f"--degree is {degree}; give a whole number from 1 to {MAX_DEGREE}")
         if knot_us is not None and not 1 <= knot_us <= 1e9:
-            raise OptionError(f"--knot-spacing is {knot_us:g} µs; give from 1us to 1000s")
+            raise OptionError(
+                f"--knot-spacing is {knot_us:g} µs; give from 1us to 1000s",
+                python=f"knot_spacing_us is {knot_us:g}; give from 1 to 1e9",
+            )
         if p is not None and not 0 < p < float("inf"):
             raise OptionError(f"--p is {p:g}; give a number above 0, such as 1")
         return Method(name, int(degree or 2), knot_us, float(p or 1), corridor)

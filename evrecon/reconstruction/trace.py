@@ -1,5 +1,7 @@
 """One pixel of a reconstruction over time."""
 
+from __future__ import annotations
+
 import base64
 import io
 from collections.abc import Callable
@@ -97,7 +99,7 @@ class PixelTrace:
         lagged = np.asarray(times_us).astype(np.int64) + self._solver.strategy.delay_us
         return np.asarray(self._levels[np.searchsorted(self.events.t, lagged, "right")] + above)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the events, their corridor and the spline, from the first frame to the last.
 
         The corridor is the band about the last event's level that the pixel cannot leave unseen.

@@ -88,16 +88,6 @@ class Encoder(ABC):
             )
         return self._step(int(t_us), now, grey.shape)
 
-    def feed_log(self, t_us: int, log_image: Array) -> Events:
-        """As `feed`, for a picture of log intensity."""
-        image = np.array(log_image, np.float64, order="C")
-        self._check(t_us, image)
-        if not np.isfinite(image).all():
-            raise OptionError(
-                f"the frame at {t_us} µs holds NaN or infinity; add an offset before the logarithm"
-            )
-        return self._step(int(t_us), image.ravel(), image.shape)
-
     def feed_all(self, frames: Iterable[Frame]) -> Iterator[Events]:
         """The packet that `feed` gives for each frame. 8-bit frames are read a block ahead.
 

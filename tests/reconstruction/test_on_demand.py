@@ -127,6 +127,12 @@ def test_wrong_instants_indices_and_pixels_are_refused(real):
         video[150]
 
 
+def test_our_own_reads_beyond_the_events_leave_no_note(source):
+    recording = evrecon.open_events(source)
+    video = evrecon.reconstruct(recording, times=[5_500_000], view=True)
+    assert len(list(video)) == 1 and video.recording is recording and not recording.notes
+
+
 def test_none_means_the_default(source):
     given = dict.fromkeys(["use_frames", "method", "quality", "corridor"])
     np.testing.assert_array_equal(pictures(source, fps=1, **given), pictures(source, fps=1))

@@ -9,6 +9,11 @@ from evrecon.simulation.encoder import TILE_PIXELS, log_intensity
 from evrecon.simulation.ideal import IdealEncoder
 
 
+def feed_log(encoder, t_us, image):
+    """Feed log intensity, whose exact values grey levels could not reach."""
+    return encoder._step(t_us, np.array(image, np.float64).ravel(), np.shape(image))
+
+
 def slow_encode(times, logs, threshold):
     """One pixel and one event at a time, as rows of (t, y, x, p)."""
     change = (logs - logs[0]) / threshold
@@ -30,7 +35,7 @@ def slow_encode(times, logs, threshold):
 def encode(times, logs, threshold, workers=None):
     encoder = IdealEncoder(threshold, workers=workers)
     return Events.concatenate(
-        [encoder.feed_log(t, log) for t, log in zip(times, logs, strict=True)]
+        [feed_log(encoder, t, log) for t, log in zip(times, logs, strict=True)]
     )
 
 
@@ -60,10 +65,10 @@ def test_every_return_to_the_first_grey_fires_back_to_level_zero():
     first = log_intensity(np.arange(256).reshape(16, 16) / 255)
     rng = np.random.default_rng(0)
     encoder = IdealEncoder(0.15)
-    encoder.feed_log(0, first)
+    feed_log(encoder, 0, first)
     for k in range(1, 400, 2):
-        assert len(encoder.feed_log(k * 1000, log_intensity(rng.random(first.shape))))
-        encoder.feed_log((k + 1) * 1000, first)
+        assert len(feed_log(encoder, k * 1000, log_intensity(rng.random(first.shape))))
+        feed_log(encoder, (k + 1) * 1000, first)
         assert not encoder.levels.any()
 
 
@@ -81,9 +86,9 @@ def test_tiles_and_threads_change_nothing():
 
 def test_the_caller_may_reuse_its_buffer():
     encoder, image = IdealEncoder(0.5), np.zeros((1, 1))
-    encoder.feed_log(0, image)
+    feed_log(encoder, 0, image)
     image += 1
-    assert encoder.feed_log(100, image).t.tolist() == [50, 100]
+    assert feed_log(encoder, 100, image).t.tolist() == [50, 100]
 
 
 @pytest.mark.parametrize(
@@ -97,10 +102,10 @@ def test_the_caller_may_reuse_its_buffer():
 )
 def test_a_bad_frame_is_refused_and_changes_nothing(t, image, cause):
     encoder = IdealEncoder(1)
-    encoder.feed_log(0, np.zeros((2, 2)))
+    feed_log(encoder, 0, np.zeros((2, 2)))
     with pytest.raises(OptionError, match=cause):
-        encoder.feed_log(t, image)
-    assert encoder.feed_log(10, np.ones((2, 2))).t.tolist() == [10] * 4
+        encoder.feed(t, image)
+    assert feed_log(encoder, 10, np.ones((2, 2))).t.tolist() == [10] * 4
 
 
 @pytest.mark.parametrize("threshold", [0, -1, np.nan, np.inf])
