@@ -11,7 +11,7 @@ from evrecon.simulation.ideal import IdealEncoder
 
 def feed_log(encoder, t_us, image):
     """Feed log intensity, whose exact values grey levels could not reach."""
-    return encoder._step(t_us, np.array(image, np.float64).ravel(), np.shape(image))
+    return encoder._step(int(t_us), np.array(image, np.float64).ravel(), np.shape(image))
 
 
 def slow_encode(times, logs, threshold):
@@ -97,7 +97,7 @@ def test_the_caller_may_reuse_its_buffer():
         (0, np.ones((2, 2)), "order of time"),
         (1, np.ones((2, 3)), "as before"),
         (1, np.ones((2, 2, 3)), "height, width"),
-        (1, np.full((2, 2), -np.inf), "infinity"),
+        (1, np.full((2, 2), -np.inf), "scale float pictures"),
     ],
 )
 def test_a_bad_frame_is_refused_and_changes_nothing(t, image, cause):
