@@ -25,12 +25,16 @@ class Packets:
 
 def test_neighbourhood_equals_a_plain_loop():
     events = Packets(scenes.noise(0, 50_000, 150, 7, 6), 0).events
-    last, flags, tally = {}, [], np.zeros(6, int)
+    last, flags, tally = {}, [], np.zeros(9, int)
     for t, x, y, p in zip(*(getattr(events, key).tolist() for key in "txyp"), strict=True):
         near = [v for (a, b), v in last.items() if max(abs(a - x), abs(b - y)) == 1]
         flags.append(sum(q == p and s >= t - SUPPORT_US for s, q in near) >= SUPPORTERS)
         newer = [q for s, q in near if s > last.get((x, y), [-1])[0]]
-        tally += 1, flags[-1], len(newer), p * sum(newer), p * len(newer), sum(newer)
+        link = any(
+            q == p and s >= t - SUPPORT_US and s > last.get((x, y), [-1])[0] for s, q in near
+        )
+        tally[:6] += 1, flags[-1], len(newer), p * sum(newer), p * len(newer), sum(newer)
+        tally[6:] += p > 0, link, link and p > 0
         last[x, y] = t, p
     supported, tallies = Neighbourhood(7, 6).feed(events, np.array([0, 100, len(events)]))
     assert 0 < sum(flags) < len(flags)
@@ -45,7 +49,9 @@ def test_a_sampled_neighbourhood_compares_every_third_event_in_any_packets():
     parts = [sampled.feed(e, np.array([0, len(e)])) for e in (events[:100], events[100:])]
     flags, tallies = map(np.concatenate, zip(*parts, strict=True))
     np.testing.assert_array_equal(flags, whole & (np.arange(len(events)) % 3 == 0))
-    assert tallies.sum(0).tolist() == [len(events), 3 * flags.sum(), *each[::3, 2:].sum(0)]
+    expected = each[::3].sum(0)
+    expected[[0, 1, 6]] = len(events), 3 * flags.sum(), (events.p > 0).sum()
+    np.testing.assert_array_equal(tallies.sum(0), expected)
 
 
 @pytest.mark.parametrize("size", [7, 64, 1000, 10**6])

@@ -4,12 +4,42 @@ import cv2
 import numpy as np
 
 from evrecon.events import Array
+from evrecon.reconstruction.survey.coherence import EVENTS, LINKED, LINKED_ON, ON
 
 BALANCE_EVENTS = 40
 """Half of a pixel's excess of one polarity is put down to its thresholds at this many events."""
 
 PRIOR_EVENTS = 200
 """Half of a pixel's lead over its neighbours is put down to its gain at this many events."""
+
+MOST_UNEQUAL = 20.0
+"""One threshold is taken to be at most this many times the other."""
+
+STRETCH_EVENTS = 0.25
+"""The ON share is compared between stretches of this many events a pixel."""
+
+
+def find_on_share(counts: Array, tallies: Array) -> float:
+    """The share of ON events that the thresholds give to a scene which ends as it began.
+
+    Unequal thresholds tilt the events all the time, and edges still fire the rarer polarity, at
+    the same pixels as the other. A change of light lacks one of these, and so gives a half.
+    """
+    stretch = (np.cumsum(tallies[:, EVENTS]) / (STRETCH_EVENTS * counts[..., 0].size)).astype(int)
+    events, on, linked, linked_on = (
+        np.bincount(stretch, tallies[:, column]) for column in (EVENTS, ON, LINKED, LINKED_ON)
+    )
+    rarer = np.minimum(linked_on, linked - linked_on)
+    two_way = rarer > 0.002 * linked + 2
+    if not two_way.any():
+        return 0.5
+    sound = counts[~find_hot_pixels(counts)]
+    totals, polarities = sound.sum(0), np.c_[events - on, on]
+    steady = totals * polarities[two_way].sum(0) / np.maximum(polarities.sum(0), 1)
+    tilt = min((np.log((ons + 1) / (offs + 1)) for offs, ons in (totals, steady)), key=abs)
+    returning = sound.min(1).sum() / max(totals.min(), 1)
+    ratio = np.exp(tilt * np.interp(returning, (0.1, 0.5), (0, 1)))
+    return float(1 - 1 / (1 + np.clip(ratio, 1 / MOST_UNEQUAL, MOST_UNEQUAL)))
 
 
 def find_hot_pixels(counts: Array) -> Array:
@@ -31,16 +61,14 @@ def uniform_thresholds(shape: tuple[int, int], on: float, off: float) -> Array:
     return np.tile(np.array([-off / mean, on / mean], np.float32), (*shape, 1))
 
 
-def calibrated_thresholds(counts: Array, on_share: float | None = None) -> Array:
+def calibrated_thresholds(counts: Array, on_share: float = 0.5) -> Array:
     """As `uniform_thresholds`, for a real sensor. Hot pixels get steps of 0.
 
     Over a long time a pixel rises as far as it falls, and as far as its neighbours do. `on_share`
-    is the share of ON events that known thresholds would give.
+    is the share of ON events that the mean thresholds give.
     """
     hot = find_hot_pixels(counts)
     on, total = counts[..., 1].astype(np.float32), _totals(counts)
-    if on_share is None:
-        on_share = float(np.clip((on[~hot].sum() + 1) / (total[~hot].sum() + 2), 0.25, 0.75))
     share = on_share + (on - on_share * total) * total / (total**2 + BALANCE_EVENTS**2)
     around = cv2.GaussianBlur(np.where(hot, cv2.medianBlur(total, 5), total), (0, 0), 1.5)
     gain = np.clip((around + PRIOR_EVENTS) / (total + PRIOR_EVENTS), 0.5, 2) * ~hot

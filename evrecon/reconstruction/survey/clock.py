@@ -4,13 +4,14 @@ Nothing here knows which frames are wanted, so a picture depends on its instant 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from evrecon.events import Array
 from evrecon.reconstruction.survey import coherence
 from evrecon.reconstruction.survey.counting import TICK_US, Survey
+from evrecon.reconstruction.survey.gaps import time_in_gaps
 from evrecon.reconstruction.survey.stillness import GAP_US, find_still, reach, sums_around
 
 STEP_US = 30_000
@@ -22,8 +23,15 @@ KNOTS_A_STEP = 3
 
 FEWEST_STEPS = 8
 
+GAP_STEPS = 4
+"""The most steps that a gap in the events is given."""
+
 SLOW_RATE = 0.03
 """At this many events a pixel a second, the clocks of a real sensor run at half speed."""
+
+
+def _no_gaps() -> Array:
+    return np.empty((0, 2), np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +41,14 @@ class Clock:
     t : (n,) int64, increasing
     step, knot : (n,) float64, the time in steps of the anchor and in knots of the spline
     still : (n,) bool, whether the scene stands still from this corner to the next
+    gaps : (m, 2) int64, the start and end of each span whose events were lost
     """
 
     t: Array
     step: Array
     knot: Array
     still: Array
+    gaps: Array = field(default_factory=_no_gaps)
 
     def steps_at(self, times: Array) -> Array:
         return np.asarray(np.interp(times - self.t[0], self.t - self.t[0], self.step))
@@ -56,7 +66,9 @@ class Clock:
         near = slice(inner.start - 1, inner.stop + 1)
         part = Clock(self.t[near], self.step[near], self.knot[near], self.still[near])
         knot = part.knots_at(t)
-        return Clock(t, part.steps_at(t), knot - math.floor(knot[0] + 1e-6), part.still.copy())
+        knot -= math.floor(knot[0] + 1e-6)
+        gaps = self.gaps[(self.gaps[:, 1] > start) & (self.gaps[:, 0] < end)].clip(start, end)
+        return Clock(t, part.steps_at(t), knot, part.still.copy(), gaps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +82,11 @@ class Window:
     clock: Clock
     instants: Array
     fade: tuple[int, int]
+
+    @property
+    def gaps(self) -> Array:
+        """(m, 2) int64: events with `start <= t < end` were lost. Cut off at the window's ends."""
+        return self.clock.gaps
 
     @property
     def start(self) -> int:
@@ -106,15 +123,17 @@ def make_clock(
     """
     first, after = survey.spans[:, 0], survey.spans[:, 1] + 1
     before_gap = after[:-1][first[1:] - after[:-1] > TICK_US]
-    t = np.unique(np.concatenate([[start], first, before_gap, after[-1:]]))
+    gaps = _no_gaps() if ideal else survey.gaps[survey.gaps[:, 0] > start]
+    t = np.unique(np.concatenate([[start], first, before_gap, after[-1:], gaps.ravel()]))
     tallies = np.zeros((len(t) - 1, coherence.TALLY_COLUMNS), np.int64)
     np.add.at(tallies, np.searchsorted(t, first), survey.tallies)
+    lost = np.diff(time_in_gaps(t, gaps)) > 0.5
     pixels = survey.counts[..., 0].size
     events = tallies[:, coherence.EVENTS]
     running = np.minimum(np.diff(t), max(GAP_US, 10 * (knot_us or 0))).astype(np.float64)
     still = np.zeros(len(events), np.bool_)
     if not ideal:
-        still = find_still(t, tallies, pixels)
+        still = find_still(t, tallies, pixels) & ~lost
         events = np.where(still, tallies[:, coherence.SUPPORTED], events)
         sums, seconds = sums_around(t, events[:, None], *reach(t, GAP_US))
         rate = np.where(still, events * 1e6 / np.diff(t), sums[:, 0] / seconds) / pixels
@@ -126,10 +145,11 @@ def make_clock(
     steps = np.maximum(
         running / step_us, events / (STEP_EVENTS * max(_busy_pixels(survey), pixels / speedup))
     )
+    steps = _through_gaps(t, steps, lost, gaps)
     step = np.concatenate([[0], np.cumsum(steps)])
     step = step / step[-1] * max(math.ceil(step[-1]), FEWEST_STEPS)
     knot = knots_a_step * step if knot_us is None else np.r_[0, np.cumsum(running / knot_us)]
-    return Clock(t, step, knot, np.append(still, False))
+    return Clock(t, step, knot, np.append(still, False), gaps)
 
 
 def cut_windows(clock: Clock, length: int, overlap: int) -> list[Window]:
@@ -146,6 +166,19 @@ def cut_windows(clock: Clock, length: int, overlap: int) -> list[Window]:
             part = clock.between(instants[0], instants[-1])
             windows.append(Window(part, instants, (first, first + overlap)))
     return windows
+
+
+def _through_gaps(t: Array, steps: Array, lost: Array, gaps: Array) -> Array:
+    """The steps of each interval, where those `lost` in gaps take the pace around them."""
+    if not len(gaps):
+        return steps
+    seen = np.where(lost[:, None], 0, np.c_[steps, np.diff(t)])
+    sums = sums_around(t, seen, *reach(t, STEP_US))[0]
+    first, last = np.searchsorted(t, gaps).T
+    around = sums[first] + sums[last - 1]
+    pace = np.minimum(around[:, 0] / np.maximum(around[:, 1], 1), GAP_STEPS / np.diff(gaps)[:, 0])
+    which = np.searchsorted(gaps[:, 0], t[:-1], "right") - 1
+    return np.where(lost, np.diff(t) * pace[which], steps)
 
 
 def _busy_pixels(survey: Survey) -> float:

@@ -14,8 +14,9 @@ _NEVER = -(2**62)
 
 # Columns of a tally: sums over the events of a stretch of time. A pair is an event and a
 # neighbour that has fired since the event's own pixel last did, so hot pixels make few pairs.
-EVENTS, SUPPORTED, PAIRS, PRODUCT, OWN, OTHER = range(6)
-TALLY_COLUMNS = 6
+# An event is linked if it is in a pair with a recent event of its own polarity.
+EVENTS, SUPPORTED, PAIRS, PRODUCT, OWN, OTHER, ON, LINKED, LINKED_ON = range(9)
+TALLY_COLUMNS = 9
 
 
 class Neighbourhood:
@@ -67,27 +68,32 @@ def _compare(
     stride = np.uint64(stamps.shape[1])
     flat = stamps.reshape(-1)
     for part in range(len(cuts) - 1):
-        backed = pairs = product = own = other = np.int64(0)
+        backed = pairs = product = own = other = ons = linked = linked_on = np.int64(0)
         for i in range(np.uint64(cuts[part]), np.uint64(cuts[part + 1])):
             corner = np.uint64(y[i]) * stride + np.uint64(x[i])
             centre = corner + stride + np.uint64(1)
             on = np.int64(p[i] > 0)
             now = 2 * (t[i] - origin)
+            ons += on
             if skip:
                 flat[centre], skip = now + on, skip - 1
                 continue
             last, skip = flat[centre] | 1, every - 1
-            alike = newer = newer_on = np.int64(0)
+            alike = link = newer = newer_on = np.int64(0)
             for dy in range(3):
                 for dx in range(3):
                     if dy != 1 or dx != 1:
                         stamp = flat[corner + np.uint64(dy) * stride + np.uint64(dx)]
-                        alike += np.int64(stamp >= now - 2 * SUPPORT_US) & ~(stamp ^ on)
+                        recent = np.int64(stamp >= now - 2 * SUPPORT_US) & ~(stamp ^ on)
+                        alike += recent
+                        link |= recent & np.int64(stamp > last)
                         newer += np.int64(stamp > last)
                         newer_on += np.int64(stamp > last) & stamp
             flat[centre] = now + on
             supported[i] = alike >= SUPPORTERS
             backed += alike >= SUPPORTERS
+            linked += link
+            linked_on += link & on
             pairs += newer
             product += p[i] * (2 * newer_on - newer)
             own += p[i] * newer
@@ -98,3 +104,6 @@ def _compare(
         tallies[part, PRODUCT] = product
         tallies[part, OWN] = own
         tallies[part, OTHER] = other
+        tallies[part, ON] = ons
+        tallies[part, LINKED] = linked
+        tallies[part, LINKED_ON] = linked_on

@@ -13,6 +13,7 @@ from evrecon.parallel import ahead
 from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.survey.calibration import find_hot_pixels
 from evrecon.reconstruction.survey.coherence import Neighbourhood
+from evrecon.reconstruction.survey.gaps import Lulls
 
 TICK_US = 10_000
 QUEUED = 4
@@ -30,11 +31,13 @@ class Survey:
     counts : (H, W, 2) int64, each pixel's OFF and ON events
     spans : (ticks, 2) int64, the times of each tick's first and last event
     tallies : (ticks, TALLY_COLUMNS) int32, see `coherence`
+    gaps : (m, 2) int64, the start and end of each span whose events were lost
     """
 
     counts: Array
     spans: Array
     tallies: Array
+    gaps: Array
 
     @property
     def count(self) -> int:
@@ -78,7 +81,8 @@ def survey(
         raise FormatError(
             f"{recording.name}: the recording holds no events; check that it is the right file"
         )
-    return Survey(tally.counts, np.concatenate(tally.spans), np.concatenate(tally.tallies))
+    gaps = tally.lulls.gaps(recording.width * recording.height)
+    return Survey(tally.counts, np.concatenate(tally.spans), np.concatenate(tally.tallies), gaps)
 
 
 class _Tally:
@@ -89,6 +93,7 @@ class _Tally:
         self.spans: list[Array] = []
         self.tallies: list[Array] = []
         self.seen = 0
+        self.lulls = Lulls()
         every = max(1, thinning * width * height // COMPARED_PIXELS)
         self._near = Neighbourhood(width, height, every)
         self._per_tick = max(64, width * height // 16)
@@ -97,6 +102,7 @@ class _Tally:
         spans, tallies, filled = self.spans, self.tallies, self.seen % self._per_tick
         origin = int(spans[0][0, 0] if spans else events.t[0])
         count_events(events, self.counts)
+        self.lulls.feed(events.t)
         cuts = np.empty(len(events) + 1, np.int64)
         cuts = cuts[: _cut(events.t, origin, filled, self._per_tick, cuts)]
         span = np.stack([events.t[cuts[:-1]], events.t[cuts[1:] - 1]], 1)
