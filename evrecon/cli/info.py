@@ -10,6 +10,7 @@ from evrecon.cli.options import Input, reads_events
 
 if TYPE_CHECKING:
     from evrecon.formats import Recording
+    from evrecon.reconstruction.flicker.detection import Flicker
     from evrecon.reconstruction.frames.response import Response
     from evrecon.reconstruction.survey.counting import Survey
 
@@ -21,24 +22,29 @@ def info(
 ) -> None:
     """Say what a recording holds."""
     from evrecon.cli.progress import showing_progress
+    from evrecon.reconstruction.flicker.detection import FlickerWatch
     from evrecon.reconstruction.frames.source import camera_response
     from evrecon.reconstruction.survey.counting import survey
 
     with showing_progress() as progress:
         recording = source.open()
-        found = survey(recording, progress=progress)
+        watch = FlickerWatch(recording)
+        found = survey(watch, progress=progress)
         response = camera_response(recording, found)
-        facts = _facts(recording, found, response)
+        facts = _facts(recording, found, response, watch.flicker)
     if as_json:
         print(json.dumps(facts, indent=2))
     else:
         _print(facts)
+        report.row("Flicker", str(watch.flicker or "none found"))
         if facts["frames"]:
             report.row("Response", str(response or "unknown: the frames show too little change"))
         report.caveats(recording)
 
 
-def _facts(recording: "Recording", found: "Survey", response: "Response | None") -> dict[str, Any]:
+def _facts(
+    recording: "Recording", found: "Survey", response: "Response | None", flicker: "Flicker | None"
+) -> dict[str, Any]:
     totals = recording.scan()
     span = int(found.t_last - found.t_first)
     return {
@@ -56,6 +62,7 @@ def _facts(recording: "Recording", found: "Survey", response: "Response | None")
         "frames": int(totals.frame_count),
         "triggers": int(totals.trigger_count),
         "hot_pixels": int(found.hot.sum()),
+        "flicker": flicker and {"rate_hz": flicker.rate_hz, "duration_us": flicker.duration_us},
         "threshold": recording.threshold,
         "response": response and _response(response),
         "notes": recording.notes,

@@ -83,6 +83,9 @@ Frames = Annotated[
 View = Annotated[bool, Option("--view", help="Show the events beside the picture.")]
 Kalibr = Annotated[bool, Option("--kalibr", help="Name PNGs by their time in ns, as Kalibr wants.")]
 NoFrames = Annotated[bool, Option("--no-frames", help="Ignore the camera's own frames.")]
+KeepFlicker = Annotated[
+    bool, Option("--keep-flicker", help="Show flickering light as it is, and not steadied.")
+]
 Raw = Annotated[bool, Option("--raw", help="Natural-log intensity with no tone curve (.npz).")]
 Bits = Annotated[int, Option(metavar="8|16", help="The depth of PNGs and .mkv.")]
 
@@ -110,6 +113,7 @@ def reconstruct(
     ideal: Ideal = None,
     frames: Frames = None,
     no_frames: NoFrames = False,
+    keep_flicker: KeepFlicker = False,
     bayer: Bayer = None,
     view: View = False,
     kalibr: Kalibr = False,
@@ -150,7 +154,8 @@ def reconstruct(
     names = [source.events for source in sources]
     writing: dict[str, Any] = dict(overwrite=overwrite, bits=bits, kalibr=kalibr)
     others = [path for path in (times_file, frames) if path]
-    work = partial(_work, sources[0], options | {"ideal": ideal}, writing, others)
+    options |= {"ideal": ideal, "keep_flicker": keep_flicker}
+    work = partial(_work, sources[0], options, writing, others)
     runner = running.Runner(work, scheduler, threads, divisible=True)
     if len(names) == 1 and to is None:
         check_video_output(output, inputs=names + others, raw=raw, **writing)

@@ -56,6 +56,12 @@ End = Annotated[str | None, Option(metavar="TIME", help="From the first frame, t
 Upsample = Annotated[
     str | None, Option(metavar="auto|N", help="Add frames by optical flow, for fast motion.")
 ]
+Flicker = Annotated[
+    float | None, Option(metavar="HZ", help="Make the light flicker, such as at 100 or 120.")
+]
+FlickerDepth = Annotated[
+    float | None, Option(metavar="SHARE", help="Its swing about the mean light.  [default: 0.3]")
+]
 Preview = Annotated[str | None, Option(metavar="FILE", help="Also write a video of the events.")]
 Mismatch = Annotated[
     float | None, Option(metavar="SHARE", help="Spread of the thresholds between pixels.")
@@ -88,6 +94,8 @@ def simulate(
     end: End = None,
     upsample: Upsample = None,
     bayer: Bayer = None,
+    flicker: Flicker = None,
+    flicker_depth: FlickerDepth = None,
     preview: Preview = None,
     mismatch: Mismatch = None,
     refractory: Refractory = None,
@@ -112,6 +120,8 @@ def simulate(
         end_us=parsing.duration_us("--end", end),
         upsample=int(upsample) if upsample and re.fullmatch("[0-9]{1,9}", upsample) else upsample,
         bayer=bayer,
+        flicker_hz=flicker,
+        flicker_depth=flicker_depth,
         mismatch=mismatch,
         refractory_us=parsing.duration_us("--refractory", refractory),
         bandwidth_hz=bandwidth,

@@ -16,6 +16,8 @@ from evrecon.parallel import thread_count
 from evrecon.reconstruction.colour import split_sites
 from evrecon.reconstruction.execution.solver import Solver
 from evrecon.reconstruction.execution.strategies import Strategy, choose_strategy
+from evrecon.reconstruction.flicker.detection import FlickerWatch
+from evrecon.reconstruction.flicker.removal import remove_flicker
 from evrecon.reconstruction.frames.source import FrameSource, find_frames
 from evrecon.reconstruction.result import Drawer, Reconstruction
 from evrecon.reconstruction.schedule import Schedule, TriggerEdge
@@ -28,6 +30,7 @@ from evrecon.reconstruction.settings import (
     check_choice,
     check_threshold,
 )
+from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.survey.counting import survey
 from evrecon.video import VideoSource
 
@@ -55,6 +58,7 @@ def reconstruct(
     frames: VideoSource | None = None,
     use_frames: bool | None = True,
     bayer: Literal["RGGB", "BGGR", "GRBG", "GBRG"] | None = None,
+    keep_flicker: bool = False,
     raw: bool = False,
     view: bool = False,
     threads: int | None = None,
@@ -102,6 +106,8 @@ def reconstruct(
         False ignores the recording's own frames.
     bayer : {"RGGB", "BGGR", "GRBG", "GBRG"}, optional
         The filters of a colour sensor, from the top left.
+    keep_flicker : bool
+        Show flickering light as it is. By default it is made steady, unless the sensor is `ideal`.
     raw : bool
         Give natural-log intensity, with no tone curve.
     view : bool
@@ -162,15 +168,23 @@ def reconstruct(
     notes = []
     if trusted and ideal is None:
         notes.append("an ideal sensor, as the file says; --no-ideal treats it as a real one")
-    found = survey(recording, progress, threads, settings.effort.thinning)
+    watch = FlickerWatch(recording)
+    found = survey(watch, progress, threads, settings.effort.thinning)
     inner = recording.without_span_notes()  # Made after the survey, whose index it then shares.
     pictures = find_frames(inner, found, frames, notes)
     instants = schedule.instants(recording, pictures, found.t_first, found.t_last, notes)
     pictures = pictures if use_frames else None
+    stream: Stream = inner
+    if (flicker := watch.flicker) and (keep_flicker or trusted):
+        notes.append(f"flicker at {flicker} is kept")
+    elif flicker:
+        notes.append(f"flicker at {flicker} is removed; --keep-flicker keeps it")
+        stream, pictures = remove_flicker(inner, flicker, found, pictures)
+        found = found if channels else survey(stream, progress, threads, settings.effort.thinning)
     if channels:
-        strategies = _for_each_site(inner, channels, settings, pictures, notes, progress)
+        strategies = _for_each_site(stream, channels, settings, pictures, notes, progress)
     else:
-        strategies = [choose_strategy(inner, found, settings, pictures)]
+        strategies = [choose_strategy(stream, found, settings, pictures)]
         notes += strategies[0].notes
     solvers = [Solver(strategy) for strategy in strategies]
     return Reconstruction(
@@ -228,7 +242,7 @@ def _on_cluster(recording: Recording, threads: int, client: Client, planes: int)
 
 
 def _for_each_site(
-    recording: Recording,
+    recording: Stream,
     channels: tuple[int, ...],
     settings: Settings,
     pictures: FrameSource | None,

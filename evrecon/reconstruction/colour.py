@@ -9,7 +9,7 @@ import numpy as np
 from evrecon.bayer import SITES
 from evrecon.errors import OptionError
 from evrecon.events import Array, Events, Frame, Progress
-from evrecon.formats import Recording
+from evrecon.reconstruction.stream import Stream
 
 F32 = np.float32
 
@@ -21,7 +21,7 @@ _RED_OR_BLUE = np.array([[1, 2, 1], [2, 4, 2], [1, 2, 1]], F32) / 4
 class Site:
     """The pixels under one filter site, read as a recording of their own."""
 
-    whole: Recording
+    whole: Stream
     row: int
     column: int
     channel: int
@@ -52,7 +52,7 @@ class Site:
         return frame._replace(image=image[..., self.channel] if image.ndim == 3 else image)
 
 
-def split_sites(recording: Recording, channels: tuple[int, ...]) -> list[Site]:
+def split_sites(recording: Stream, channels: tuple[int, ...]) -> list[Site]:
     if min(recording.width, recording.height) < 2:
         raise OptionError(f"{recording.name}: is under 2x2 pixels, so has no colour; drop --bayer")
     return [Site(recording, y, x, c) for (y, x), c in zip(SITES, channels, strict=True)]

@@ -22,6 +22,7 @@ from evrecon.reconstruction.execution.local import run_locally
 from evrecon.reconstruction.execution.solver import Solver, cross_fade
 from evrecon.reconstruction.execution.window import Solved
 from evrecon.reconstruction.schedule import checked_instants
+from evrecon.reconstruction.stream import Stream
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +66,7 @@ class PixelTrace:
     @cached_property
     def events(self) -> Events:
         """All events of this pixel in the recording."""
-        return Events.concatenate([e[(e.x == self.x) & (e.y == self.y)] for e in self._recording])
+        return _events_at(self._recording, self.x, self.y)
 
     def __call__(self, times_us: ArrayLike) -> Array:
         """The natural-log intensity. It has a last axis of 3 where colour frames guide it.
@@ -97,12 +98,13 @@ class PixelTrace:
 
         above = self._evaluate(times_us, above_level) * self._solver.input.settings.mean_threshold
         lagged = np.asarray(times_us).astype(np.int64) + self._solver.strategy.delay_us
-        return np.asarray(self._levels[np.searchsorted(self.events.t, lagged, "right")] + above)
+        return np.asarray(self._levels[np.searchsorted(self._fitted.t, lagged, "right")] + above)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the events, their corridor and the spline, from the first frame to the last.
 
         The corridor is the band about the last event's level that the pixel cannot leave unseen.
+        Where flicker was removed, the events are those that steady light would have made.
 
         Parameters
         ----------
@@ -113,7 +115,7 @@ class PixelTrace:
             from matplotlib import pyplot
 
             ax = pyplot.subplots(figsize=(8, 3), layout="constrained")[1]
-        totals, events = self._recording.scan(), self.events
+        totals, events = self._recording.scan(), self._fitted
         first, last = (int(t or 0) for t in (totals.t_first, totals.t_last))
         span = np.clip(self._times, first, last) if len(self._times) > 1 else np.r_[first, last]
         start, end, fired = span.min(), span.max(), events.t - self._solver.strategy.delay_us
@@ -151,9 +153,14 @@ class PixelTrace:
         return np.asarray(own * given.settings.mean_threshold)
 
     @cached_property
+    def _fitted(self) -> Events:
+        """The events that the curve follows, which lack any flicker that was removed."""
+        return _events_at(self._solver.input.recording, self._column, self._row)
+
+    @cached_property
     def _levels(self) -> Array:
         """Before the first event, and after each."""
-        return np.asarray(np.r_[0, np.cumsum(self._thresholds[(self.events.p > 0) * 1])])
+        return np.asarray(np.r_[0, np.cumsum(self._thresholds[(self._fitted.p > 0) * 1])])
 
     def _evaluate(
         self, times_us: ArrayLike, row_of: Callable[[Solved, Array, list[Frame], Workers], Array]
@@ -168,3 +175,7 @@ class PixelTrace:
         parts = list(run_locally(task, self._solver, self._solver.batches(times), self._threads))
         values = np.concatenate(parts or [np.empty(0, np.float32)])[places]
         return np.asarray(values.reshape(asked.shape + values.shape[1:]))
+
+
+def _events_at(stream: Stream, x: int, y: int) -> Events:
+    return Events.concatenate([e[(e.x == x) & (e.y == y)] for e in stream.packets()])

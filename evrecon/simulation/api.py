@@ -16,6 +16,7 @@ from evrecon.events import Events, Frame, Progress
 from evrecon.output import PathLike
 from evrecon.parallel import Workers, thread_count
 from evrecon.simulation.encoder import Encoder
+from evrecon.simulation.flicker import Lamp
 from evrecon.simulation.footage import LARGE_MOTION_PX, Footage, Tally
 from evrecon.simulation.framing import Framing
 from evrecon.simulation.ideal import IdealEncoder
@@ -154,6 +155,8 @@ def simulate(
     end_us: int | None = None,
     upsample: int | Literal["auto"] | None = None,
     bayer: BayerPattern | None = None,
+    flicker_hz: float | None = None,
+    flicker_depth: float | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **overrides: float | None,
@@ -187,6 +190,10 @@ def simulate(
         no warning about large motion.
     bayer : {"RGGB", "BGGR", "GRBG", "GBRG"}, optional
         Colour filters over the pixels.
+    flicker_hz : float, optional
+        Light the scene with a lamp that flickers at this rate, whatever the frames' own rate.
+    flicker_depth : float, optional
+        How far that light swings about its mean, as a share from 0 to 1; 0.3 by default.
     threads : int, optional
         Every core by default. The events do not depend on it.
     progress : callable, optional
@@ -218,10 +225,10 @@ def simulate(
     chosen = choose_sensor(sensor, threshold=threshold, **overrides)
     make_encoder(chosen, seed=seed)  # Refuses a bad seed now rather than at the first frame.
     threads = thread_count(threads)
+    lamp = Lamp.checked(flicker_hz, flicker_depth)
     video = open_video(source, fps=fps, timestamps=timestamps)
-    footage = Footage(
-        video, Framing.checked(video.size, crop, size, bayer), start_us, end_us, upsample
-    )
+    framing = Framing.checked(video.size, crop, size, bayer)
+    footage = Footage(video, framing, start_us, end_us, upsample, lamp)
     return Simulation(footage, chosen, seed, threads, progress)
 
 

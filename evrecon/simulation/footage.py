@@ -1,4 +1,4 @@
-"""The grey frames that a sensor is shown, in order: a span of a video, framed and upsampled."""
+"""The grey frames that a sensor is shown: a span of a video, framed, upsampled and lit."""
 
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +10,7 @@ from numbers import Integral
 from evrecon.errors import OptionError
 from evrecon.events import Frame
 from evrecon.parallel import ahead
+from evrecon.simulation.flicker import Lamp
 from evrecon.simulation.framing import Framing
 from evrecon.video import Video
 
@@ -45,6 +46,7 @@ class Footage:
     start_us: int | None
     end_us: int | None
     upsample: int | str | None
+    lamp: Lamp | None = None
 
     def __post_init__(self) -> None:
         for flag, value in (("--start", self.start_us), ("--end", self.end_us)):
@@ -71,6 +73,8 @@ class Footage:
             frames = _upsampled(frames, self.upsample, tally)
         if self.framing.channels:
             frames = self._filtered(frames)
+        if self.lamp:
+            frames = _lit(frames, self.lamp)
         return _prefetched(frames) if self.video.path else frames
 
     def _filtered(self, frames: Frames) -> Frames:
@@ -129,6 +133,11 @@ def _upsampled(frames: Frames, factor: int | str, tally: Tally) -> Frames:
                     yield added
             before = Frame(frame.t, frame.image.copy())  # A source may use its array again.
             yield frame
+
+
+def _lit(frames: Frames, lamp: Lamp) -> Frames:
+    with closing(frames):
+        yield from lamp.light(frames)
 
 
 def _prefetched(frames: Frames) -> Frames:

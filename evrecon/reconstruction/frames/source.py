@@ -23,12 +23,14 @@ from evrecon.video import Video, VideoSource, open_video
 class FrameSource:
     """A recording's frames, or a video's, at increasing int64 `times` on the recording's clock.
 
-    `part` takes from each frame the pixels that are being reconstructed.
+    `relight` takes the flicker out of a frame, and `part` then takes from it the pixels that are
+    being reconstructed.
     """
 
     origin: Recording | Video
     times: Array
     part: Callable[[Frame], Frame] = Frame._make
+    relight: Callable[[Frame], Frame] = Frame._make
 
     def pick(self, indices: Iterable[int]) -> Iterator[Frame]:
         """The frames at increasing indices, in one pass."""
@@ -41,7 +43,7 @@ class FrameSource:
             frame = next((frame for number, frame in frames if number == index), None)
             if frame is None:
                 raise FormatError(f"{self.origin.name}: lost frames while it was read; try again")
-            yield self.part(frame._replace(t=int(self.times[index])))
+            yield self.part(self.relight(frame._replace(t=int(self.times[index]))))
 
 
 def find_frames(
