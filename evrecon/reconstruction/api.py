@@ -176,7 +176,8 @@ def reconstruct(
     pictures = pictures if use_frames else None
     stream: Stream = inner
     if (flicker := watch.flicker) and (keep_flicker or trusted):
-        notes.append(f"flicker at {flicker} is kept")
+        remedy = "" if keep_flicker else "; --no-ideal removes it"
+        notes.append(f"flicker at {flicker} is kept{remedy}")
     elif flicker:
         notes.append(f"flicker at {flicker} is removed; --keep-flicker keeps it")
         stream, pictures = remove_flicker(inner, flicker, found, pictures)

@@ -150,7 +150,7 @@ def find_rate(counts: Array, tiles: int) -> float | None:
     chance = np.einsum("btp,b->t", counts, window**2)
     # Events follow the light's slope, so its own strongest line has the most power / rate^2.
     # If that one is slow enough to see, it belongs to the scene, and so do its harmonics.
-    for line in sorted(lines, key=lambda line: -power[line] / line**2):
+    for line in sorted(lines.tolist(), key=lambda line: -power[line] / line**2):
         if _is_widespread(spectra, line, chance, tiles):
             below, peak, above = np.log(power[line - 1 : line + 2] + 1e-9)
             rate = (line + (above - below) / (2 * (2 * peak - below - above))) * hz_a_line
