@@ -1,6 +1,5 @@
 """A window's events, sorted by sensor row. A row is the unit of work: its pixels are the lanes."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +10,6 @@ from evrecon.events import Array, Events
 from evrecon.jit import kernel
 from evrecon.parallel import Workers
 from evrecon.reconstruction.survey.clock import Clock
-from evrecon.reconstruction.survey.coherence import Neighbourhood
 
 ROWS_A_TASK = 8
 
@@ -88,20 +86,6 @@ class _Mark(NamedTuple):
     places: Array
     levels: Array
     counts: Array
-
-
-def without_background_activity(
-    packets: Iterable[Events], clock: Clock, width: int, height: int
-) -> Iterator[Events]:
-    """Drop the lone events that come while the scene is still, since they would pile up."""
-    if not clock.still.any():
-        yield from packets
-        return
-    neighbourhood = Neighbourhood(width, height)
-    for events in packets:
-        supported = neighbourhood.feed(events, np.array([0, len(events)]))[0]
-        corners = np.searchsorted(events.t, clock.t)
-        yield events[supported | ~np.repeat(clock.still[:-1], np.diff(corners))]
 
 
 def sort_into_rows(

@@ -22,15 +22,12 @@ from evrecon.reconstruction.frames.keyframes import FusedPictures, FusionSetup
 from evrecon.reconstruction.frames.source import FrameSource, Keyframes
 from evrecon.reconstruction.settings import DEFAULT_THRESHOLD, Settings
 from evrecon.reconstruction.stream import Stream
-from evrecon.reconstruction.survey.burst import without_opening_burst
+from evrecon.reconstruction.survey.activity import calibrate
 from evrecon.reconstruction.survey.calibration import (
-    calibrated_thresholds,
-    find_on_share,
     uniform_thresholds,
 )
 from evrecon.reconstruction.survey.clock import Clock, Window, make_clock
 from evrecon.reconstruction.survey.counting import Survey
-from evrecon.reconstruction.survey.notes import sensor_notes
 from evrecon.reconstruction.tone import AutoTone, CameraTone, RawTone, Tone, sampling_stride
 from evrecon.video.levels import to_grey
 
@@ -130,10 +127,7 @@ class Anchored(Strategy):
         self, recording: Stream, survey: Survey, settings: Settings, notes: list[str]
     ) -> None:
         known, effort = settings.threshold, settings.effort
-        whole, survey = survey, without_opening_burst(recording, survey)
-        share = known[1] / sum(known) if known else find_on_share(survey.counts, survey.tallies)
-        thresholds = calibrated_thresholds(survey.counts, share)
-        notes += sensor_notes(whole, survey, None if known else share)
+        survey, thresholds = calibrate(recording, survey, known, notes)
         self.input, self.notes = Input(recording, thresholds, settings), notes
         if hot := int((thresholds[..., 1] == 0).sum()):
             notes.append(f"{hot} hot pixel{'s' * (hot > 1)}, filled in from the neighbours")

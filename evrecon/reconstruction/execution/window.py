@@ -11,14 +11,11 @@ from evrecon.events import Array, Frame
 from evrecon.parallel import Workers
 from evrecon.reconstruction.curves.fitting import fit_curves
 from evrecon.reconstruction.curves.kinds import Hold
-from evrecon.reconstruction.curves.rows import (
-    ROWS_A_TASK,
-    sort_into_rows,
-    without_background_activity,
-)
+from evrecon.reconstruction.curves.rows import ROWS_A_TASK, sort_into_rows
 from evrecon.reconstruction.settings import Settings
 from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.survey.clock import Window
+from evrecon.reconstruction.survey.noise import without_background_activity
 from evrecon.reconstruction.tone import Tone
 
 BANDS = 20
@@ -49,9 +46,9 @@ class Input:
 
     def fit(self, window: Window, polarity: Array | None, workers: Workers) -> Fit:
         """Read the window's events and fit the curves. See `SplineFit` for `polarity`."""
-        clock, (height, width) = window.clock, self.shape
+        clock, alive = window.clock, self.thresholds[..., 1] > 0
         packets = self.recording.packets(window.start, window.end)
-        kept = list(without_background_activity(packets, clock, width, height))
+        kept = list(without_background_activity(packets, clock, alive))
         rows = sort_into_rows(kept, clock, self.thresholds, workers)
         del kept
         return Fit(*fit_curves(rows, clock, self.settings, polarity, workers))

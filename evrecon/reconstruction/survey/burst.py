@@ -44,4 +44,5 @@ def without_opening_burst(recording: Stream, survey: Survey) -> Survey:
     tallies[0] = tallies[0] * (left / tallies[0, EVENTS])
     tallies[0, EVENTS] = left
     spans = np.maximum(survey.spans[later], end)
-    return replace(survey, counts=survey.counts - counts, spans=spans, tallies=tallies)
+    gaps = survey.gaps[survey.gaps[:, 0] > spans[0, 0]]
+    return replace(survey, counts=survey.counts - counts, spans=spans, tallies=tallies, gaps=gaps)

@@ -18,23 +18,28 @@ MOST_UNEQUAL = 20.0
 STRETCH_EVENTS = 0.25
 """The ON share is compared between stretches of this many events a pixel."""
 
+LEAST_LINKED = 0.03
+"""A polarity comes from edges, and not from noise, if over this share of its events is linked."""
 
-def find_on_share(counts: Array, tallies: Array) -> float:
+
+def find_on_share(counts: Array, tallies: Array, telling: Array) -> float:
     """The share of ON events that the thresholds give to a scene which ends as it began.
 
     Unequal thresholds tilt the events all the time, and edges still fire the rarer polarity, at
     the same pixels as the other. A change of light lacks one of these, and so gives a half.
+    Only the pixels that are `telling`, (H, W) bool, are counted.
     """
     stretch = (np.cumsum(tallies[:, EVENTS]) / (STRETCH_EVENTS * counts[..., 0].size)).astype(int)
     events, on, linked, linked_on = (
         np.bincount(stretch, tallies[:, column]) for column in (EVENTS, ON, LINKED, LINKED_ON)
     )
-    rarer = np.minimum(linked_on, linked - linked_on)
-    two_way = rarer > 0.002 * linked + 2
+    polarities, links = np.c_[events - on, on], np.c_[linked - linked_on, linked_on]
+    shares = links / np.maximum(polarities, 1)
+    two_way = (shares.min(1) > np.maximum(LEAST_LINKED, shares.max(1) / 5)) & (links.min(1) > 2)
     if not two_way.any():
         return 0.5
-    sound = counts[~find_hot_pixels(counts)]
-    totals, polarities = sound.sum(0), np.c_[events - on, on]
+    sound = counts[telling]
+    totals = sound.sum(0)
     steady = totals * polarities[two_way].sum(0) / np.maximum(polarities.sum(0), 1)
     tilt = min((np.log((ons + 1) / (offs + 1)) for offs, ons in (totals, steady)), key=abs)
     returning = sound.min(1).sum() / max(totals.min(), 1)
@@ -61,13 +66,12 @@ def uniform_thresholds(shape: tuple[int, int], on: float, off: float) -> Array:
     return np.tile(np.array([-off / mean, on / mean], np.float32), (*shape, 1))
 
 
-def calibrated_thresholds(counts: Array, on_share: float = 0.5) -> Array:
+def calibrated_thresholds(counts: Array, hot: Array, on_share: float = 0.5) -> Array:
     """As `uniform_thresholds`, for a real sensor. Hot pixels get steps of 0.
 
     Over a long time a pixel rises as far as it falls, and as far as its neighbours do. `on_share`
     is the share of ON events that the mean thresholds give.
     """
-    hot = find_hot_pixels(counts)
     on, total = counts[..., 1].astype(np.float32), _totals(counts)
     share = on_share + (on - on_share * total) * total / (total**2 + BALANCE_EVENTS**2)
     around = cv2.GaussianBlur(np.where(hot, cv2.medianBlur(total, 5), total), (0, 0), 1.5)

@@ -10,9 +10,9 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.reconstruction.survey import coherence
-from evrecon.reconstruction.survey.counting import TICK_US, Survey
+from evrecon.reconstruction.survey.counting import Survey
 from evrecon.reconstruction.survey.gaps import time_in_gaps
-from evrecon.reconstruction.survey.stillness import GAP_US, find_still, reach, sums_around
+from evrecon.reconstruction.survey.stillness import GAP_US, reach, sums_around
 
 STEP_US = 30_000
 STEP_EVENTS = 0.3
@@ -26,7 +26,18 @@ FEWEST_STEPS = 8
 GAP_STEPS = 4
 """The most steps that a gap in the events is given."""
 
-SLOW_RATE = 0.03
+CROWD_EVENTS = 150
+"""A step holds at most this many close events (see `coherence`), if the clock may run so fast.
+The smaller an object is, the more of its events are close, so it moves a few pixels a step."""
+
+TEXTURE = 2
+"""Any scene has this many times the close events that an even spread would give."""
+
+FAINT = 0.25
+"""The weight of the events kept in a still scene, since noise is kept along with a faint change."""
+
+SLOWEST = 1e-5
+SLOW_RATE = 0.2
 """At this many events a pixel a second, the clocks of a real sensor run at half speed."""
 
 
@@ -42,6 +53,7 @@ class Clock:
     step, knot : (n,) float64, the time in steps of the anchor and in knots of the spline
     still : (n,) bool, whether the scene stands still from this corner to the next
     gaps : (m, 2) int64, the start and end of each span whose events were lost
+    leak : by how many events a pixel a second ON leads in a still scene, where that is many
     """
 
     t: Array
@@ -49,6 +61,7 @@ class Clock:
     knot: Array
     still: Array
     gaps: Array = field(default_factory=_no_gaps)
+    leak: float = 0.0
 
     def steps_at(self, times: Array) -> Array:
         return np.asarray(np.interp(times - self.t[0], self.t - self.t[0], self.step))
@@ -68,7 +81,7 @@ class Clock:
         knot = part.knots_at(t)
         knot -= math.floor(knot[0] + 1e-6)
         gaps = self.gaps[(self.gaps[:, 1] > start) & (self.gaps[:, 0] < end)].clip(start, end)
-        return Clock(t, part.steps_at(t), knot, part.still.copy(), gaps)
+        return Clock(t, part.steps_at(t), knot, part.still.copy(), gaps, self.leak)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,35 +134,30 @@ def make_clock(
     With `knot_us` the knots are evenly spaced while anything moves, however dense the events are.
     Where events crowd into few pixels, steps come up to `speedup` times as often.
     """
-    first, after = survey.spans[:, 0], survey.spans[:, 1] + 1
-    before_gap = after[:-1][first[1:] - after[:-1] > TICK_US]
-    gaps = _no_gaps() if ideal else survey.gaps[survey.gaps[:, 0] > start]
-    t = np.unique(np.concatenate([[start], first, before_gap, after[-1:], gaps.ravel()]))
-    tallies = np.zeros((len(t) - 1, coherence.TALLY_COLUMNS), np.int64)
-    np.add.at(tallies, np.searchsorted(t, first), survey.tallies)
+    gaps = _no_gaps() if ideal else survey.gaps
+    t, tallies = survey.intervals(start, gaps)
     lost = np.diff(time_in_gaps(t, gaps)) > 0.5
-    pixels = survey.counts[..., 0].size
-    events = tallies[:, coherence.EVENTS]
+    still = survey.still_at(t[:-1]) & ~lost
+    pixels, events = survey.hot.size, tallies[:, coherence.EVENTS]
     running = np.minimum(np.diff(t), max(GAP_US, 10 * (knot_us or 0))).astype(np.float64)
-    still = np.zeros(len(events), np.bool_)
-    if not ideal:
-        still = find_still(t, tallies, pixels) & ~lost
-        events = np.where(still, tallies[:, coherence.SUPPORTED], events)
-        sums, seconds = sums_around(t, events[:, None], *reach(t, GAP_US))
-        rate = np.where(still, events * 1e6 / np.diff(t), sums[:, 0] / seconds) / pixels
-        pace = np.maximum(rate / (rate + SLOW_RATE), 1e-4)
-        running *= pace if knot_us is None else np.where(still, pace, 1)
     step_us = STEP_US if knot_us is None else KNOTS_A_STEP * knot_us
+    by_events, crowded = events / (STEP_EVENTS * pixels), np.zeros(len(events))
     if not ideal:
         step_us = min(step_us, STEP_US)
-    steps = np.maximum(
-        running / step_us, events / (STEP_EVENTS * max(_busy_pixels(survey), pixels / speedup))
-    )
-    steps = _through_gaps(t, steps, lost, gaps)
+        by_chance = tallies[:, coherence.LINKED] * (2 * coherence.NEAR - 1) ** 2 / pixels
+        close = np.minimum(tallies[:, coherence.CLOSE] - TEXTURE * by_chance, events)
+        crowded = np.minimum(
+            close / CROWD_EVENTS, speedup * np.maximum(running / step_us, by_events)
+        )
+        sums, seconds = sums_around(t, events[:, None], *reach(t, GAP_US))
+        rate = np.where(still, FAINT * events * 1e6 / np.diff(t), sums[:, 0] / seconds) / pixels
+        pace = np.maximum(rate / (rate + SLOW_RATE), SLOWEST)
+        running *= pace if knot_us is None else np.where(still, pace, 1)
+    steps = _through_gaps(t, np.max([running / step_us, by_events, crowded], 0), lost, gaps)
     step = np.concatenate([[0], np.cumsum(steps)])
     step = step / step[-1] * max(math.ceil(step[-1]), FEWEST_STEPS)
     knot = knots_a_step * step if knot_us is None else np.r_[0, np.cumsum(running / knot_us)]
-    return Clock(t, step, knot, np.append(still, False), gaps)
+    return Clock(t, step, knot, np.append(still, False), gaps, survey.leak)
 
 
 def cut_windows(clock: Clock, length: int, overlap: int) -> list[Window]:
@@ -179,9 +187,3 @@ def _through_gaps(t: Array, steps: Array, lost: Array, gaps: Array) -> Array:
     pace = np.minimum(around[:, 0] / np.maximum(around[:, 1], 1), GAP_STEPS / np.diff(gaps)[:, 0])
     which = np.searchsorted(gaps[:, 0], t[:-1], "right") - 1
     return np.where(lost, np.diff(t) * pace[which], steps)
-
-
-def _busy_pixels(survey: Survey) -> float:
-    """Twice as many pixels as would hold the events if all that fire did so alike; at most all."""
-    counts = survey.counts.sum(2, np.float64)[~survey.hot]
-    return float(min(2 * counts.sum() ** 2 / max((counts**2).sum(), 1), survey.hot.size))

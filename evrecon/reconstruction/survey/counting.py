@@ -1,8 +1,7 @@
 """The first pass over a recording: when things happen, and how much each pixel fires."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,12 +31,18 @@ class Survey:
     spans : (ticks, 2) int64, the times of each tick's first and last event
     tallies : (ticks, TALLY_COLUMNS) int32, see `coherence`
     gaps : (m, 2) int64, the start and end of each span whose events were lost
+    hot : (H, W) bool, the pixels that fire far more than those around them
+    still : (k, 2) int64, the start and end of each still stretch, once `activity` has found them
+    leak : see `find_still`
     """
 
     counts: Array
     spans: Array
     tallies: Array
     gaps: Array
+    hot: Array
+    still: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    leak: float = 0.0
 
     @property
     def count(self) -> int:
@@ -55,10 +60,20 @@ class Survey:
     def t_last(self) -> int:
         return int(self.spans[-1, 1])
 
-    @cached_property
-    def hot(self) -> Array:
-        """(H, W) bool, the pixels that fire far more than those around them."""
-        return find_hot_pixels(self.counts)
+    def intervals(self, start: int, cuts: Array) -> tuple[Array, Array]:
+        """Corners from `start` to just after the last event, and a tally from each to the next.
+
+        There is one where a tick starts, where a silence longer than a tick does, and at `cuts`.
+        """
+        first, after = self.spans[:, 0], self.spans[:, 1] + 1
+        before_silence = after[:-1][first[1:] - after[:-1] > TICK_US]
+        t = np.unique(np.concatenate([[start], first, before_silence, after[-1:], cuts.ravel()]))
+        tallies = np.zeros((len(t) - 1, self.tallies.shape[1]), np.int64)
+        np.add.at(tallies, np.searchsorted(t, first), self.tallies)
+        return t, tallies
+
+    def still_at(self, times: Array) -> Array:
+        return np.asarray(np.searchsorted(self.still.ravel(), times, "right") % 2 == 1)
 
 
 def survey(
@@ -82,7 +97,8 @@ def survey(
             f"{recording.name}: the recording holds no events; check that it is the right file"
         )
     gaps = tally.lulls.gaps(recording.width * recording.height)
-    return Survey(tally.counts, np.concatenate(tally.spans), np.concatenate(tally.tallies), gaps)
+    spans, tallies = np.concatenate(tally.spans), np.concatenate(tally.tallies)
+    return Survey(tally.counts, spans, tallies, gaps, find_hot_pixels(tally.counts))
 
 
 class _Tally:
@@ -106,7 +122,7 @@ class _Tally:
         cuts = np.empty(len(events) + 1, np.int64)
         cuts = cuts[: _cut(events.t, origin, filled, self._per_tick, cuts)]
         span = np.stack([events.t[cuts[:-1]], events.t[cuts[1:] - 1]], 1)
-        tally = self._near.feed(events, cuts)[1].astype(np.int32)
+        tally = self._near.feed(events, cuts).astype(np.int32)
         cell = (span[0, 0] - origin) // TICK_US
         if filled and cell == (spans[-1][-1, 0] - origin) // TICK_US:
             spans[-1][-1, 1] = span[0, 1]  # The last packet ended inside this tick.

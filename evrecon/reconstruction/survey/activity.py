@@ -1,0 +1,76 @@
+"""The survey of what the scene itself does, without the noise of the times when it stands still."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from evrecon.events import Array, Events
+from evrecon.reconstruction.stream import Stream
+from evrecon.reconstruction.survey import coherence
+from evrecon.reconstruction.survey.burst import without_opening_burst
+from evrecon.reconstruction.survey.calibration import (
+    calibrated_thresholds,
+    find_hot_pixels,
+    find_on_share,
+)
+from evrecon.reconstruction.survey.counting import Survey, count_events
+from evrecon.reconstruction.survey.noise import QUIET_SHARE, quiet_floor, while_still
+from evrecon.reconstruction.survey.notes import sensor_notes
+from evrecon.reconstruction.survey.stillness import find_still
+
+
+def calibrate(
+    recording: Stream, whole: Survey, known: tuple[float, float] | None, notes: list[str]
+) -> tuple[Survey, Array]:
+    """The survey without a real sensor's artefacts, and the thresholds that follow from it.
+
+    `known` thresholds are (ON, OFF). What the user should know is added to `notes`.
+    """
+    survey = without_still_noise(recording, without_opening_burst(recording, whole))
+    if known:
+        share = known[1] / sum(known)
+    else:
+        share = find_on_share(survey.counts, survey.tallies, active_pixels(survey))
+    notes += sensor_notes(whole, survey, None if known else share)
+    return survey, calibrated_thresholds(survey.counts, survey.hot, share)
+
+
+def without_still_noise(recording: Stream, survey: Survey) -> Survey:
+    """Find the still stretches, read them again, and count only what the noise filter keeps."""
+    t, sums = survey.intervals(survey.t_first, survey.gaps)
+    hot_rate = survey.counts[survey.hot].sum() * 1e6 / (t[-1] - t[0])
+    still, leak = find_still(t, sums, survey.hot.size, hot_rate)
+    if not still.any():
+        return survey
+    seen, counts = np.zeros_like(survey.counts), survey.counts.copy()
+    first = survey.spans[:, 0]
+    kept = np.zeros((len(first), 2), np.int64)
+
+    def read(start: int, end: int) -> Iterator[Events]:
+        for events in recording.packets(start, end):
+            count_events(events, seen)
+            yield events
+
+    stretches = t[np.flatnonzero(np.diff(np.r_[False, still, False]))].reshape(-1, 2)
+    for start, end in stretches.tolist():
+        for events in while_still(read(start, end), ~survey.hot):
+            count_events(events, counts)
+            tick = np.searchsorted(first, events.t, "right") - 1
+            np.add.at(kept, (tick, (events.p > 0).view(np.int8)), 1)
+    counts -= seen
+    quiet, tallies = still[np.searchsorted(t, first)], survey.tallies.copy()
+    tallies[quiet, coherence.EVENTS] = kept[quiet].sum(1)
+    tallies[quiet, coherence.ON] = kept[quiet, 1]
+    tallies[tallies[:, coherence.EVENTS] == 0] = 0
+    hot = survey.hot | find_hot_pixels(counts)
+    return replace(survey, counts=counts, tallies=tallies, hot=hot, still=stretches, leak=leak)
+
+
+def active_pixels(survey: Survey) -> Array:
+    """(H, W) bool: not hot, nor where a fixed camera saw nothing but its own noise."""
+    quiet = quiet_floor(survey.counts * ~survey.hot[..., None])[1]
+    totals = survey.counts.sum(2) * ~survey.hot
+    if QUIET_SHARE <= quiet.mean() < 1 and totals[~quiet].mean() > 3 * totals[quiet].mean():
+        return np.asarray(~survey.hot & ~quiet)
+    return ~survey.hot
