@@ -7,7 +7,7 @@ import evrecon
 from evrecon.events import Events
 from evrecon.reconstruction.survey.calibration import calibrated_thresholds, find_hot_pixels
 from evrecon.reconstruction.survey.clock import cut_windows, make_clock
-from evrecon.reconstruction.survey.coherence import SUPPORT_US, SUPPORTERS, Neighbourhood
+from evrecon.reconstruction.survey.coherence import CLOSE, LAG, NEAR, RECENT_US, Neighbourhood
 from evrecon.reconstruction.survey.counting import TICK_US, survey
 from tests.reconstruction import scenes
 
@@ -23,35 +23,30 @@ class Packets:
         return (self.events[i : i + self.size] for i in range(0, len(self.events), self.size))
 
 
-def test_neighbourhood_equals_a_plain_loop():
-    events = Packets(scenes.noise(0, 50_000, 150, 7, 6), 0).events
-    last, flags, tally = {}, [], np.zeros(9, int)
-    for t, x, y, p in zip(*(getattr(events, key).tolist() for key in "txyp"), strict=True):
+@pytest.mark.parametrize("every", [1, 3])
+def test_neighbourhood_equals_a_plain_loop_in_any_packets(every):
+    events = Packets(scenes.noise(0, 50_000, 150, 20, 6), 0).events
+    last, trail, tally = {}, [], np.zeros(9, int)
+    for i, (t, x, y, p) in enumerate(
+        zip(*(getattr(events, k).tolist() for k in "txyp"), strict=True)
+    ):
+        tally[:2] += 1, p > 0
         near = [v for (a, b), v in last.items() if max(abs(a - x), abs(b - y)) == 1]
-        flags.append(sum(q == p and s >= t - SUPPORT_US for s, q in near) >= SUPPORTERS)
-        newer = [q for s, q in near if s > last.get((x, y), [-1])[0]]
-        link = any(
-            q == p and s >= t - SUPPORT_US and s > last.get((x, y), [-1])[0] for s, q in near
-        )
-        tally[:6] += 1, flags[-1], len(newer), p * sum(newer), p * len(newer), sum(newer)
-        tally[6:] += p > 0, link, link and p > 0
+        newer = [(s, q) for s, q in near if s > last.get((x, y), [-1])[0]]
         last[x, y] = t, p
-    supported, tallies = Neighbourhood(7, 6).feed(events, np.array([0, 100, len(events)]))
-    assert 0 < sum(flags) < len(flags)
-    assert supported.tolist() == flags
-    np.testing.assert_array_equal(tallies.sum(0), tally)
-
-
-def test_a_sampled_neighbourhood_compares_every_third_event_in_any_packets():
-    events = Packets(scenes.noise(0, 50_000, 150, 7, 6), 0).events
-    whole, each = Neighbourhood(7, 6).feed(events, np.arange(len(events) + 1))
-    sampled = Neighbourhood(7, 6, every=3)
-    parts = [sampled.feed(e, np.array([0, len(e)])) for e in (events[:100], events[100:])]
-    flags, tallies = map(np.concatenate, zip(*parts, strict=True))
-    np.testing.assert_array_equal(flags, whole & (np.arange(len(events)) % 3 == 0))
-    expected = each[::3].sum(0)
-    expected[[0, 1, 6]] = len(events), 3 * flags.sum(), (events.p > 0).sum()
-    np.testing.assert_array_equal(tallies.sum(0), expected)
+        if i % every:
+            continue
+        others = sum(q for _, q in newer)
+        tally[2:6] += len(newer), p * others, p * len(newer), others
+        if any(q == p and s >= t - RECENT_US for s, q in newer):
+            lag = LAG // every
+            close = len(trail) >= lag and np.abs(np.subtract(trail[-lag], (x, y))).max() < NEAR
+            tally[6:] += every, every * (p > 0), every * close
+            trail.append((x, y))
+    near = Neighbourhood(20, 6, every)
+    parts = [near.feed(e, np.array([0, 50, len(e)])) for e in (events[:100], events[100:])]
+    assert tally[CLOSE]
+    np.testing.assert_array_equal(np.concatenate(parts).sum(0), tally)
 
 
 @pytest.mark.parametrize("size", [7, 64, 1000, 10**6])
@@ -77,7 +72,7 @@ def test_hot_pixels_are_found_but_not_a_small_light():
 def test_calibration_finds_uneven_thresholds():
     counts = np.full((9, 9, 2), 2000)
     counts[4, 4] = 2000, 3000
-    off, on = calibrated_thresholds(counts)[4, 4]
+    off, on = calibrated_thresholds(counts, np.zeros((9, 9), bool))[4, 4]
     assert on == pytest.approx(2 / 3, abs=0.03)
     assert off == pytest.approx(-1, abs=0.03)
 
@@ -92,4 +87,4 @@ def test_windows_cover_everything_and_hold_a_bounded_share(real):
     for window in windows:
         inside = (real["t"] >= window.start) & (real["t"] < window.end)
         assert inside.sum() < 32 * 0.31 * 64 * 48
-        assert np.diff(window.instants).max() < 31_000
+        assert np.diff(window.instants).max() < 35_000

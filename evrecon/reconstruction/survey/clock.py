@@ -30,7 +30,7 @@ CROWD_EVENTS = 150
 """A step holds at most this many close events (see `coherence`), if the clock may run so fast.
 The smaller an object is, the more of its events are close, so it moves a few pixels a step."""
 
-TEXTURE = 2
+TEXTURE = 1.5
 """Any scene has this many times the close events that an even spread would give."""
 
 FAINT = 0.25
@@ -149,8 +149,7 @@ def make_clock(
         crowded = np.minimum(
             close / CROWD_EVENTS, speedup * np.maximum(running / step_us, by_events)
         )
-        sums, seconds = sums_around(t, events[:, None], *reach(t, GAP_US))
-        rate = np.where(still, FAINT * events * 1e6 / np.diff(t), sums[:, 0] / seconds) / pixels
+        rate = np.where(still, FAINT * events * 1e6 / np.diff(t), _rate_around(t, events)) / pixels
         pace = np.maximum(rate / (rate + SLOW_RATE), SLOWEST)
         running *= pace if knot_us is None else np.where(still, pace, 1)
     steps = _through_gaps(t, np.max([running / step_us, by_events, crowded], 0), lost, gaps)
@@ -174,6 +173,14 @@ def cut_windows(clock: Clock, length: int, overlap: int) -> list[Window]:
             part = clock.between(instants[0], instants[-1])
             windows.append(Window(part, instants, (first, first + overlap)))
     return windows
+
+
+def _rate_around(t: Array, events: Array) -> Array:
+    """Events a second: the lower of the rates up to each interval and from it on, so that an
+    action lends no pace to the quiet beside it."""
+    (low, high), own = reach(t, GAP_US), np.arange(len(events))
+    sides = (sums_around(t, events, *side) for side in ((low, own + 1), (own, high)))
+    return np.asarray(np.min([count / seconds for count, seconds in sides], 0))
 
 
 def _through_gaps(t: Array, steps: Array, lost: Array, gaps: Array) -> Array:

@@ -72,7 +72,7 @@ def _compare(
 
     `trail` is a ring of the latest linked events' places. Returns the index of its oldest.
     """
-    oldest = 0
+    oldest = np.int64(0)
     stride = np.uint64(stamps.shape[1])
     flat = stamps.reshape(-1)
     for part in range(len(cuts) - 1):
@@ -117,4 +117,4 @@ def _compare(
         tallies[part, ON] = ons
         tallies[part, LINKED] = linked * every
         tallies[part, LINKED_ON] = linked_on * every
-    return oldest
+    return int(oldest)

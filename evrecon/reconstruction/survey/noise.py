@@ -22,11 +22,11 @@ CELL = 4
 CELL_NOISE = 1 / 16
 """The smallest cell is CELL pixels wide, and lasts while a pixel makes CELL_NOISE noise events."""
 
-GROWTH = ((2, 1), (1, 2), (2, 1), (1, 2), (2, 1), (2, 2))
+GROWTH = ((2, 1), (2, 1), (1, 2), (2, 1), (1, 2), (2, 1), (1, 2))
 """From each scale to the next, how many times longer and wider a cell is."""
 
-STRICT, LENIENT = 4.5, 2.5
-UNEVEN = 0.1
+STRICT, LENIENT = 4.0, 2.5
+UNEVEN = 0.08
 FOUND = 0.004
 """A cell must beat the floor by an UNEVEN share of it, and by STRICT standard deviations. Once a
 FOUND share of the cells do, the slab is no mere noise, and LENIENT ones are enough."""
@@ -181,7 +181,10 @@ def _significant(cells: Array, expected: Array, sigmas: float, still: bool) -> A
     if still and found.any():
         counts, flips = cells[:_FLIPS, found].T, cells[_FLIPS, found]
         other, total = np.maximum(counts - expected, 0)[:, ::-1], counts.sum(1)
-        leads = counts - other > least + sigmas * np.sqrt(expected + 2 * other)
+        _, y, x = np.nonzero(found)
+        usual = np.maximum(cells[:_FLIPS, :, y, x].mean(1).min(0) - expected.min(), 0)[:, None]
+        spread = np.sqrt(expected + 2 * np.maximum(other, usual))
+        leads = counts - other > least + sigmas * spread
         found[found] = leads.any(1) | (2 * flips < total - sigmas * np.sqrt(total))
     return found
 
