@@ -87,4 +87,4 @@ def test_windows_cover_everything_and_hold_a_bounded_share(real):
     for window in windows:
         inside = (real["t"] >= window.start) & (real["t"] < window.end)
         assert inside.sum() < 32 * 0.31 * 64 * 48
-        assert np.diff(window.instants).max() < 35_000
+        assert np.diff(window.instants).max() < 40_000

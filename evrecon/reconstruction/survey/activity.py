@@ -60,7 +60,8 @@ def without_still_noise(recording: Stream, survey: Survey) -> Survey:
             np.add.at(kept, (tick, (events.p > 0).view(np.int8)), 1)
     counts -= seen
     quiet, tallies = still[np.searchsorted(t, first)], survey.tallies.copy()
-    tallies[quiet] = tallies[quiet] * (kept.sum(1) / tallies[:, coherence.EVENTS])[quiet, None]
+    links = np.ix_(quiet, np.array([coherence.LINKED, coherence.LINKED_ON]))
+    tallies[links] = tallies[links] * (kept.sum(1) / tallies[:, coherence.EVENTS])[quiet, None]
     tallies[quiet, coherence.EVENTS] = kept[quiet].sum(1)
     tallies[quiet, coherence.ON] = kept[quiet, 1]
     hot = survey.hot | find_hot_pixels(counts)

@@ -41,7 +41,12 @@ def find_on_share(counts: Array, tallies: Array, telling: Array) -> float:
     sound = counts[telling]
     totals = sound.sum(0)
     weights = two_way * polarities.min(1) / np.maximum(events, 1)
-    steady = totals * (weights[:, None] * polarities).sum(0) / weights.max() / np.maximum(polarities.sum(0), 1)
+    steady = (
+        totals
+        * (weights[:, None] * polarities).sum(0)
+        / weights.max()
+        / np.maximum(polarities.sum(0), 1)
+    )
     tilt = min((np.log((ons + 1) / (offs + 1)) for offs, ons in (totals, steady)), key=abs)
     returning = sound.min(1).sum() / max(totals.min(), 1)
     ratio = np.exp(tilt * np.interp(returning, (0.1, 0.5), (0, 1)))

@@ -30,7 +30,7 @@ CROWD_EVENTS = 150
 """A step holds at most this many close events (see `coherence`), if the clock may run so fast.
 The smaller an object is, the more of its events are close, so it moves a few pixels a step."""
 
-TEXTURE = 1.5
+TEXTURE = 2
 """Any scene has this many times the close events that an even spread would give."""
 
 FAINT = 0.25
@@ -144,11 +144,9 @@ def make_clock(
     by_events, crowded = events / (STEP_EVENTS * pixels), np.zeros(len(events))
     if not ideal:
         step_us = min(step_us, STEP_US)
-        by_chance = tallies[:, coherence.LINKED] * (2 * coherence.NEAR - 1) ** 2 / pixels
-        close = np.minimum(tallies[:, coherence.CLOSE] - TEXTURE * by_chance, events)
-        crowded = np.minimum(
-            close / CROWD_EVENTS, speedup * np.maximum(running / step_us, by_events)
-        )
+        fastest = speedup * np.maximum(running / step_us, by_events)
+        by_events *= min(pixels / _busy_pixels(survey), speedup)
+        crowded = np.minimum(_crowded_steps(tallies, pixels), fastest)
         rate = np.where(still, FAINT * events * 1e6 / np.diff(t), _rate_around(t, events)) / pixels
         pace = np.maximum(rate / (rate + SLOW_RATE), SLOWEST)
         running *= pace if knot_us is None else np.where(still, pace, 1)
@@ -173,6 +171,19 @@ def cut_windows(clock: Clock, length: int, overlap: int) -> list[Window]:
             part = clock.between(instants[0], instants[-1])
             windows.append(Window(part, instants, (first, first + overlap)))
     return windows
+
+
+def _busy_pixels(survey: Survey) -> float:
+    """Twice as many pixels as would hold the events if all that fire did so alike; at most all."""
+    counts = survey.counts.sum(2, np.float64)[~survey.hot]
+    return float(np.clip(2 * counts.sum() ** 2 / max((counts**2).sum(), 1), 1, survey.hot.size))
+
+
+def _crowded_steps(tallies: Array, pixels: int) -> Array:
+    """The steps that small objects need in each interval, wherever they roam."""
+    by_chance = tallies[:, coherence.LINKED] * (2 * coherence.NEAR - 1) ** 2 / pixels
+    close = tallies[:, coherence.CLOSE] - TEXTURE * by_chance
+    return np.asarray(np.minimum(close, tallies[:, coherence.EVENTS]) / CROWD_EVENTS)
 
 
 def _rate_around(t: Array, events: Array) -> Array:
