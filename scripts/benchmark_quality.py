@@ -13,6 +13,7 @@ from typing import Any
 
 import cv2
 import numpy as np
+from families.scores import likeness
 from skimage import data
 
 import evrecon
@@ -66,17 +67,6 @@ def simulated() -> Iterator[tuple[Film, dict[str, Any]]]:
 
 def pictures(source: Any, times: Array, **options: Any) -> Array:
     return np.array([f.image for f in evrecon.reconstruct(source, times=times, **options)])
-
-
-def likeness(found: Array, truth: Array) -> Array:
-    """The mean correlation of the whole picture and of its detail, after the first third."""
-
-    def detail(picture: Array) -> Array:
-        return cv2.GaussianBlur(picture, (0, 0), 1) - cv2.GaussianBlur(picture, (0, 0), 6)
-
-    pairs = list(zip(found, truth, strict=True))[len(truth) // 3 :]
-    both = [((a, b), (detail(a), detail(b))) for a, b in pairs]
-    return np.mean([[np.corrcoef(a.ravel(), b.ravel())[0, 1] for a, b in two] for two in both], 0)
 
 
 def psnr(found: Array, truth: Array) -> float:

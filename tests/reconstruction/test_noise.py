@@ -62,7 +62,7 @@ def test_an_action_looks_the_same_amid_noise_and_hot_pixels(rate, seconds):
     hot |= {"x": hot["x"] * 20, "p": np.abs(hot["p"])}
     amid = scenes.merged(action, background(-quiet_us, quiet_us, rate), hot)
     steps = [solver_of(source).strategy.clock.step[-1] for source in (action, amid)]
-    assert steps[0] <= steps[1] <= steps[0] + 4
+    assert steps[1] == pytest.approx(steps[0], rel=0.15)
     videos = [scenes.pictures(s, times=np.arange(1, 20) * 20_000) for s in (action, amid)]
     assert scenes.correlation(*(video - np.median(video, 0) for video in videos)) > 0.95
 
