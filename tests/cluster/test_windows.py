@@ -16,6 +16,7 @@ from evrecon.cluster.tasks import Cluster
 from evrecon.formats.index import IndexBuilder
 from evrecon.reconstruction.execution import distributed
 from tests.cluster.processes import until
+from tests.reconstruction import lamps
 from tests.reconstruction.scenes import pictures
 
 GREY_LEVEL = 1 / 255
@@ -41,6 +42,14 @@ def test_the_frames_are_the_local_ones(farm, long, options):
     spread, local = pictures(long, client=farm.client, **options), pictures(long, **options)
     assert local.std() > 0.05
     np.testing.assert_allclose(spread, local, atol=GREY_LEVEL, rtol=0)
+
+
+def test_workers_remove_flicker_alike(farm, tmp_path):
+    path = tmp_path / "lamps.npz"
+    np.savez(path, **lamps.lit(lamps.PAN, lamps.sine(), 2_500_000, 1250))
+    spread = evrecon.reconstruct(path, client=farm.client)
+    assert any("is removed" in note for note in spread.notes)
+    np.testing.assert_allclose(np.asarray(spread), pictures(path), atol=GREY_LEVEL, rtol=0)
 
 
 def test_the_command_takes_a_relative_path_and_reading_flags(farm, long, run):

@@ -154,6 +154,8 @@ def find_rate(counts: Array, tiles: int) -> float | None:
         if _is_widespread(spectra, line, chance, tiles):
             below, peak, above = np.log(power[line - 1 : line + 2] + 1e-9)
             rate = (line + (above - below) / (2 * (2 * peak - below - above))) * hz_a_line
+            if line >= 9 and _is_widespread(spectra, round(line / 3), chance, tiles):
+                rate /= 3  # In the sum over three phases, only every third harmonic is left.
             return float(rate) if rate >= RATES_HZ[0] else None
     return None
 

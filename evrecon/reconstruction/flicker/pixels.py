@@ -19,8 +19,9 @@ SAMPLES = 7
 REACH = 3
 """The periodic part is the mean over this many periods on either side."""
 
-ROUNDING = 1.25
-"""A level that is within this many thresholds of the slow and the periodic part shows no more."""
+ROUNDING = 0.5
+"""What is left of a level beside the slow and the periodic part, in RMS thresholds over a period,
+is rounding up to this."""
 
 FIRING = 0.75
 """The share of a threshold at which a new event fires. The level already lags the light."""
@@ -32,7 +33,7 @@ MOST_TURNS_A_CYCLE = 5
 SCENE_CHANGE = 4.0
 """How many thresholds the scene typically changes by, from the first event to the last."""
 
-SHARED_IMBALANCE = 0.03
+SHARED_IMBALANCE = 0.02
 OWN_IMBALANCE = 0.05
 """How far the imbalance typically strays: a region's from the sensor's, a pixel's from its own."""
 
@@ -184,9 +185,13 @@ def _drop_periodic(level: Array, out: Array, sums: Array) -> None:
             low += SAMPLES
         while low + length >= n + SAMPLES:
             low -= SAMPLES
-        rest = level[k] - (sums[np.uint64(low + length)] - sums[np.uint64(low)]) * share
-        if abs(rest) > ROUNDING:
-            out[k] += rest - ROUNDING**2 / rest
+        level[k] -= (sums[np.uint64(low + length)] - sums[np.uint64(low)]) * share
+    for k in range(n):
+        sums[k + 1] = sums[k] + level[k] ** 2
+    for k in range(n):
+        power = (sums[min(k + half + 1, n)] - sums[max(k - half, 0)]) * (1 / SAMPLES)
+        if power > ROUNDING**2:
+            out[k] += level[k] * (1 - (ROUNDING**2 / power) ** 2)
 
 
 @kernel

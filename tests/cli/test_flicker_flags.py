@@ -1,0 +1,28 @@
+"""Flicker, from the simulator through `info` to the pictures."""
+
+import json
+
+import numpy as np
+
+from tests.reconstruction.lamps import PAN
+
+
+def test_flicker_is_simulated_reported_and_removed_or_kept(run):
+    np.save("clip.npy", np.array([PAN(t) for t in range(0, 400_001, 20_000)]))
+    line = "simulate clip.npy -o e.npz --fps 50 --sensor gen4 --flicker 120 --flicker-depth 0.4"
+    assert run(line).code == 0
+    assert "120 Hz throughout" in run("info e.npz").out
+    facts = json.loads(run("info e.npz --json").out)
+    assert round(facts["flicker"]["rate_hz"]) == 120
+    assert facts["flicker"]["duration_us"] == facts["duration_us"] + 1
+    jumps = {}
+    for word, flag in (("removed", ""), ("kept", "--keep-flicker")):
+        out = run(f"reconstruct e.npz -o {word}.npz --fps 100 --raw {flag}").out
+        assert f"flicker at 120 Hz throughout is {word}" in " ".join(out.split())
+        jumps[word] = np.diff(np.load(f"{word}.npz")["frames"].mean((1, 2)), 2).std()
+    assert jumps["removed"] < 0.02 < jumps["kept"]
+
+
+def test_info_says_that_there_is_none(run):
+    assert json.loads(run("info in.npz --json").out)["flicker"] is None
+    assert "none found" in run("info in.npz").out
