@@ -180,7 +180,7 @@ def reconstruct(
         notes.append(f"flicker at {flicker} is kept{remedy}")
     elif flicker:
         notes.append(f"flicker at {flicker} is removed; --keep-flicker keeps it")
-        stream, pictures = remove_flicker(inner, flicker, found, pictures)
+        stream, pictures = remove_flicker(inner, flicker, found.hot, pictures)
         found = found if channels else survey(stream, progress, threads, settings.effort.thinning)
     if channels:
         strategies = _for_each_site(stream, channels, settings, pictures, notes, progress)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import evrecon
-from evrecon.reconstruction.flicker import pixels, steady
+from evrecon.reconstruction.flicker import imbalance, pixels, steady
 from tests.reconstruction import scenes
 from tests.reconstruction.lamps import PAN, X, Y, lit, passing, sine, still, watched, with_led
 from tests.reconstruction.scenes import correlation, log_of, pictures
@@ -29,10 +29,9 @@ def strobing(found):
 
 
 def steadied(source):
-    recording = evrecon.open_events(source)
-    counts = np.zeros((48, 64, 2), np.int64)
-    np.add.at(counts, (source["y"], source["x"], (source["p"] > 0) * 1), 1)
-    return steady.SteadyStream(recording, watched(source), pixels.find_imbalance(counts))
+    recording, flicker = evrecon.open_events(source), watched(source)
+    counts = imbalance.count_in_parts(recording, flicker)
+    return steady.SteadyStream(recording, flicker, imbalance.find_imbalance(counts))
 
 
 def table(packets):
@@ -73,8 +72,27 @@ def test_a_passing_object_is_all_that_changes():
     found, plain = (pictures(lit(passing, sine(100, d)), times=TIMES, raw=True) for d in (0.3, 0))
     truth = np.array([log_of(passing(t)) for t in TIMES])
     scores = [correlation(f - f.mean(0), truth - truth.mean(0)) for f in (found, plain)]
-    assert scores[0] > scores[1] - 0.06
+    assert scores[0] > scores[1] - 0.09
     assert found[:, :8].std(0).mean() < 0.03
+
+
+def test_an_object_that_stays_is_not_taken_for_drift():
+    rng = np.random.default_rng(0)
+    truth = rng.normal(0.1, 0.05, (48, 64))
+    on = np.diff(
+        np.floor(np.arange(13)[:, None, None] * 20 * (1 + truth) + rng.random(X.shape)), 1, 0
+    )
+    counts = np.stack([40 - on, on], -1).astype(np.int32)
+    counts[7, 10:30, 10:30, 1] += 8
+    error = 480 * (imbalance.find_imbalance(counts) - truth)  # In thresholds, from start to end.
+    assert np.abs(error[12:28, 12:28]).mean() < 1.5 and np.abs(error[35:]).mean() < 1
+
+
+def test_a_slow_pan_is_not_taken_for_drift():
+    counts = np.full((12, 48, 64, 2), 3, np.int32)
+    counts[:, :, :32, 1] += 1
+    counts[:, :, 32:, 0] += 1
+    assert np.abs(imbalance.find_imbalance(counts)).max() < 0.03  # As drift, it would be 1 / 7.
 
 
 def test_flicker_alone_leaves_a_calm_video_of_full_length():

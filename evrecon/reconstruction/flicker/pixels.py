@@ -7,7 +7,6 @@ something fast in the scene, and is put back. The sum is then encoded again as e
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from evrecon.events import Array, Events
@@ -30,15 +29,6 @@ FEWEST_TURNS = 3
 MOST_TURNS_A_CYCLE = 5
 """A pixel whose polarity turns less often in a span, or more often in a cycle, is left alone."""
 
-SCENE_CHANGE = 4.0
-"""How many thresholds the scene typically changes by, from the first event to the last."""
-
-SHARED_IMBALANCE = 0.02
-OWN_IMBALANCE = 0.05
-"""How far the imbalance typically strays: a region's from the sensor's, a pixel's from its own."""
-
-MOST_IMBALANCE = 0.8
-
 _ADDRESS_BITS = 33
 
 
@@ -54,27 +44,6 @@ class Span(NamedTuple):
     stop: int
     period_us: float
     cycle_us: float
-
-
-def find_imbalance(counts: Array) -> Array:
-    """(H, W) float32 from (H, W, 2) counts: ON adds 1 - this to a level, and OFF takes 1 + this.
-
-    Flicker fires so many events that the least imbalance makes a level drift. A pixel's excess of
-    one polarity is put down to the scene only as far as its neighbours share it, and it is small.
-    """
-    off, on = np.moveaxis(counts.astype(np.float32), 2, 0)
-    total, net = on + off, on - off
-    usual = float(np.average(net / (total + 1), weights=np.minimum(total, np.median(total) + 1)))
-    excess = net - usual * total
-    shared = cv2.GaussianBlur(excess, (0, 0), 1.2)
-    drift = _drift_share(SHARED_IMBALANCE * total, SCENE_CHANGE) * shared
-    drift += _drift_share(OWN_IMBALANCE * total, SCENE_CHANGE / 4) * (excess - shared)
-    imbalance = usual + drift / np.maximum(total, 1)
-    return np.asarray(np.clip(imbalance, -MOST_IMBALANCE, MOST_IMBALANCE), np.float32)
-
-
-def _drift_share(drift: Array, change: float) -> Array:
-    return np.asarray(drift**2 / (drift**2 + change**2))
 
 
 def steady_events(packets: list[Events], span: Span, imbalance: Array) -> Events:
