@@ -23,14 +23,13 @@ def info(
     """Say what a recording holds."""
     from evrecon.cli.progress import showing_progress
     from evrecon.reconstruction.flicker.detection import FlickerWatch
-    from evrecon.reconstruction.frames.source import camera_response
     from evrecon.reconstruction.survey.counting import survey
 
     with showing_progress() as progress:
         recording = source.open()
         watch = FlickerWatch(recording)
         found = survey(watch, progress=progress)
-        response = camera_response(recording, found)
+        response = _measured(recording, found, watch.flicker)
         facts = _facts(recording, found, response, watch.flicker)
     if as_json:
         print(json.dumps(facts, indent=2))
@@ -40,6 +39,21 @@ def info(
         if facts["frames"]:
             report.row("Response", str(response or "unknown: the frames show too little change"))
         report.caveats(recording)
+
+
+def _measured(
+    recording: "Recording", found: "Survey", flicker: "Flicker | None"
+) -> "Response | None":
+    """The camera's response as `reconstruct` finds it, which is under steady light."""
+    from evrecon.reconstruction.flicker.removal import remove_flicker
+    from evrecon.reconstruction.frames.source import FrameSource, camera_response, measure_response
+    from evrecon.reconstruction.survey.counting import survey
+
+    inner, times = recording.without_span_notes(), recording.frame_times()
+    if flicker is None or len(times) < 2:
+        return camera_response(recording, found)
+    steady, frames = remove_flicker(inner, flicker, found.hot, FrameSource(inner, times))
+    return measure_response(steady, survey(steady), frames) if frames else None
 
 
 def _facts(

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from tests.reconstruction.lamps import PAN
+from tests.reconstruction.lamps import PAN, lit, sine
 
 
 def test_flicker_is_simulated_reported_and_removed_or_kept(run):
@@ -21,6 +21,14 @@ def test_flicker_is_simulated_reported_and_removed_or_kept(run):
         assert f"flicker at 120 Hz throughout is {word}" in " ".join(out.split())
         jumps[word] = np.diff(np.load(f"{word}.npz")["frames"].mean((1, 2)), 2).std()
     assert jumps["removed"] < 0.02 < jumps["kept"]
+
+
+def test_info_measures_the_frames_under_steady_light(run):
+    times, light = np.arange(20_000, 600_000, 33_333), sine()
+    frames = np.uint8([180 * PAN(t) * light(t) for t in times])
+    np.savez("lit.npz", **lit(PAN, light), frames=frames, frame_t=times)
+    response = json.loads(run("info lit.npz --json").out)["response"]
+    assert response["correlation"] > 0.95 and abs(response["on_threshold"] - 0.15) < 0.04
 
 
 def test_info_says_that_there_is_none(run):

@@ -66,7 +66,8 @@ def test_regular_gaps_are_not_flicker():
     assert watched(source | {key: source[key][kept] for key in "txyp"}) is None
 
 
-def test_the_packets_do_not_matter():
+def test_the_packets_do_not_matter(monkeypatch):
+    monkeypatch.setattr(detection, "SAMPLED_EVENTS", 20_000)
     source = lit(PAN, sine())
     whole = evrecon.Events(*(source[key] for key in "txyp"))
 
@@ -84,10 +85,11 @@ def test_the_packets_do_not_matter():
 def test_binning_matches_its_twin():
     source = scenes.noise(1000, 1000 + detection.STRETCH_US, 20, 64, 48)
     t, x, y, p = (source[key] for key in "txyp")
-    found, expected = np.zeros((2, detection.BINS, 256, 2), np.int32)
+    found, expected = np.zeros((2, detection.BINS, 2, 256), np.int32)
     columns, rows = np.uint8(np.arange(64) // 4), np.uint8(np.arange(48) // 3 * 16)
-    detection._bin(t, x, y, p, 1000, columns, rows, found)
-    np.add.at(expected, ((t - 1000) // detection.BIN_US, y // 3 * 16 + x // 4, (p > 0) * 1), 1)
+    detection._bin(t, x, y, p, 1, 3, 1000, columns, rows, found)
+    t, x, y, p = (column[1::3] for column in (t, x, y, p))
+    np.add.at(expected, ((t - 1000) // detection.BIN_US, (p > 0) * 1, y // 3 * 16 + x // 4), 1)
     assert np.array_equal(found, expected)
 
 

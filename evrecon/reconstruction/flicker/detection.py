@@ -20,6 +20,9 @@ BINS = 1024
 STRETCH_US = BIN_US * BINS
 """The recording is judged in stretches of this length, each with a rate of its own."""
 
+SAMPLED_EVENTS = 60_000
+"""Of a stretch, where the one before it held many times more."""
+
 FEWEST_BINS = 240
 TILES = 16
 """Along each side of the picture."""
@@ -83,9 +86,10 @@ class FlickerWatch:
         self._columns = (np.arange(self.width) * TILES // self.width).astype(np.uint8)
         self._rows = (np.arange(self.height) * TILES // self.height * TILES).astype(np.uint8)
         self._tiles = min(self.width, TILES) * min(self.height, TILES)
-        self._counts = np.zeros((BINS, TILES * TILES, 2), np.int32)
+        self._counts = np.zeros((BINS, 2, TILES * TILES), np.int32)
         self._found: list[Stretch] = []
         self._first = self._start = self._end = self._events = 0
+        self._every = 1
 
     def packets(
         self, start: int | None = None, end: int | None = None, *, progress: Progress | None = None
@@ -114,7 +118,8 @@ class FlickerWatch:
                 self._start += passed * STRETCH_US
             cut = int(events.t.searchsorted(self._start + STRETCH_US))
             e, events = events[:cut], events[cut:]
-            _bin(e.t, e.x, e.y, e.p, self._start, self._columns, self._rows, self._counts)
+            sample = -self._events % self._every, self._every
+            _bin(e.t, e.x, e.y, e.p, *sample, self._start, self._columns, self._rows, self._counts)
             self._events, self._end = self._events + cut, int(e.t[-1]) + 1
 
     def _judge(self, end: int) -> None:
@@ -123,7 +128,7 @@ class FlickerWatch:
         if enough and (rate := find_rate(self._counts[:bins], self._tiles)):
             self._found.append(Stretch(self._start, end, rate, self._events))
         self._counts.fill(0)
-        self._events = 0
+        self._every, self._events = max(self._events // SAMPLED_EVENTS, 1), 0
 
 
 def _is_steady(stretch: Stretch, near: list[Stretch]) -> bool:
@@ -133,10 +138,10 @@ def _is_steady(stretch: Stretch, near: list[Stretch]) -> bool:
 
 
 def find_rate(counts: Array, tiles: int) -> float | None:
-    """The flicker's rate in Hz, if any, from (bins, tiles, 2) counts of OFF and ON events."""
+    """The flicker's rate in Hz, if any, from (bins, 2, tiles) counts of OFF and ON events."""
     window = np.hanning(len(counts)).astype(np.float32)
     hz_a_line = 1e6 / BIN_US / len(counts)
-    off, on = (np.fft.rfft(counts[..., p].sum(1, np.int32) * window) for p in (0, 1))
+    off, on = np.fft.rfft(counts.sum(2, np.int32).T * window)
     power = np.abs(on - off) ** 2
     lines = np.arange(3, int(RATES_HZ[1] / hz_a_line) + 1)
     lines = lines[(power[lines] > power[lines - 1]) & (power[lines] >= power[lines + 1])]
@@ -146,8 +151,8 @@ def find_rate(counts: Array, tiles: int) -> float | None:
     lines = lines[~together | (lines * hz_a_line < RATES_HZ[0])]
     if not len(lines):
         return None
-    spectra = np.fft.rfft((counts[..., 1] - counts[..., 0]) * window[:, None], axis=0)
-    chance = np.einsum("btp,b->t", counts, window**2)
+    spectra = np.fft.rfft((counts[:, 1] - counts[:, 0]) * window[:, None], axis=0)
+    chance = np.einsum("bpt,b->t", counts, window**2)
     # Events follow the light's slope, so its own strongest line has the most power / rate^2.
     # If that one is slow enough to see, it belongs to the scene, and so do its harmonics.
     for line in sorted(lines.tolist(), key=lambda line: -power[line] / line**2):
@@ -177,8 +182,18 @@ def _is_widespread(spectra: Array, line: int, chance: Array, tiles: int) -> bool
 
 @kernel
 def _bin(
-    t: Array, x: Array, y: Array, p: Array, start: int, columns: Array, rows: Array, counts: Array
+    t: Array,
+    x: Array,
+    y: Array,
+    p: Array,
+    skip: int,
+    every: int,
+    start: int,
+    columns: Array,
+    rows: Array,
+    counts: Array,
 ) -> None:
-    for i in range(len(t)):
+    for n in range(skip, len(t), every):
+        i = np.uint64(n)
         when = np.uint32(t[i] - start) // np.uint32(BIN_US)
-        counts[when, rows[y[i]] + columns[x[i]], np.uint8(p[i] > 0)] += 1
+        counts[when, np.uint8(p[i] > 0), rows[y[i]] + columns[x[i]]] += 1

@@ -7,7 +7,7 @@ flicker's part in each frame, whatever the exposure, the camera's curve and the 
 
 from bisect import bisect_right
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import cv2
 import numpy as np
@@ -15,7 +15,6 @@ import numpy as np
 from evrecon.events import Array, Events, Frame
 from evrecon.reconstruction.flicker.steady import SteadyStream
 from evrecon.reconstruction.frames.cells import CLIPPED_HIGH, Cells, span_of
-from evrecon.reconstruction.frames.response import USUAL_OFFSET
 from evrecon.reconstruction.frames.source import FrameSource
 from evrecon.reconstruction.stream import Spans
 from evrecon.video.levels import quantised, white_of
@@ -29,6 +28,9 @@ FEWEST_FRAMES = 4
 
 RIDGE = np.array([0.02, 0.2, 0.02, 0.2])
 """Keeps a wave's weight near 0 where the frames all come at one phase, and so cannot tell it."""
+
+OFFSET = 0.008
+"""Keeps black finite, and is small enough that a gain still adds to the log."""
 
 LIT = 0.25
 """The lamp is on where the events swing by this share of what they do at their strongest."""
@@ -66,18 +68,22 @@ def fit_relighting(steady: SteadyStream, hot: Array, source: FrameSource) -> Rel
     groups = np.arange(count) * -(-count // GROUP) // count
     waves, weights = np.zeros((count, 4)), np.zeros((groups[-1] + 1, 4, TILES, TILES), F32)
     cells, original, steadied = Cells(hot), Spans(steady.original), Spans(steady)
+    pictures = (
+        frame._replace(image=_tiled(cells.of_frame(frame, OFFSET)))
+        for frame in source.pick(range(count))
+    )
     for group in range(len(weights)):
         members = np.flatnonzero(groups == group)
+        frames = list(islice(pictures, len(members)))
         phasors = np.array([_phasor(steady, original, int(t)) for t in source.times[members]])
         if len(members) < FEWEST_FRAMES or not phasors.any():
             continue
         unit = np.exp(1j * np.angle(phasors)) * (np.abs(phasors) > LIT * np.abs(phasors).max())
         waves[members] = np.stack([unit.real, (unit**2).real, unit.imag, (unit**2).imag], 1)
         seen, told = [], []
-        frames = ((f, cells.of_frame(f, USUAL_OFFSET / 4)) for f in source.pick(members))
-        for (a, old), (b, new) in pairwise(frames):
+        for a, b in pairwise(frames):
             packets = steadied.read(*span_of(a, b, 0), keep=span_of(b, b, 0)[0])
-            seen.append(_tiled(new - old))
+            seen.append(b.image - a.image)
             told.append([_tiled(plane) for plane in cells.of_events(packets, a, b, 0)])
         fitted = _regress(np.array(seen), np.diff(waves[members], axis=0), np.array(told))
         weights[group] = fitted.reshape(4, TILES, TILES)
