@@ -32,9 +32,9 @@ def with_led(film, hertz):
     return lambda t: np.where(lamp, 0.9 if t * hertz % 1e6 < 5e5 else 0.1, film(t))
 
 
-def fan(hertz, blades=3):
+def fan(hertz, blades=3, hub=(31.5, 23.5)):
     """It fills the picture, and so many blades pass each second."""
-    angle = np.arctan2(Y - 23.5, X - 31.5)
+    angle = np.arctan2(Y - hub[1], X - hub[0])
     return lambda t: 0.5 + 0.3 * np.tanh(4 * np.sin(blades * angle - 2e-6 * np.pi * hertz * t))
 
 

@@ -48,6 +48,8 @@ FILMS = {
     "an LED in a pan": with_led(PAN, 120),
     "a fan": fan(100),
     "a fan of two blades": fan(60, 2),
+    "a quarter of a fan": fan(85, 2, (0, 0)),
+    "a passing grating": lambda t: 0.5 + 0.3 * np.sin(X / 10 - 2e-4 * np.pi * t),
     "a vibration": shaking(100),
     "slow blinking": lambda t: still(t) * (1 if t % 50_000 < 25_000 else 0.5),
     "a lamp that comes on": lambda t: PAN(t) * (1 if t > 130_000 else 0.3),

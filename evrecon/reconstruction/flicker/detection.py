@@ -36,8 +36,12 @@ TILE_POWER = 5
 """How far a line's power must exceed that of the rates around it, in all tiles and in one."""
 
 LIT_SHARE = 0.25
-IN_STEP = 0.6
-"""Flicker shows in this share of the tiles, and the mean of their unit phasors is this long."""
+IN_STEP = 0.8
+MAINS_IN_STEP = 0.6
+"""Flicker shows in this share of the tiles, and the mean of their unit phasors is this long.
+
+Part of a fan can look like light of uneven phase, so a rate that is not the mains' must show more.
+"""
 
 TOGETHER = 0.7
 """The most that the cosine of the phase between ON and OFF events may be."""
@@ -134,7 +138,11 @@ class FlickerWatch:
 def _is_steady(stretch: Stretch, near: list[Stretch]) -> bool:
     """Whether its rate is the mains', or that of a stretch beside it."""
     beside = [s.rate_hz for s in near if stretch.start == s.end or stretch.end == s.start]
-    return any(abs(stretch.rate_hz / rate - 1) < SAME_RATE for rate in (*MAINS_HZ, *beside))
+    return _is_among(stretch.rate_hz, (*MAINS_HZ, *beside))
+
+
+def _is_among(rate: float, rates: tuple[float, ...]) -> bool:
+    return any(abs(rate / other - 1) < SAME_RATE for other in rates)
 
 
 def find_rate(counts: Array, tiles: int) -> float | None:
@@ -156,10 +164,10 @@ def find_rate(counts: Array, tiles: int) -> float | None:
     # Events follow the light's slope, so its own strongest line has the most power / rate^2.
     # If that one is slow enough to see, it belongs to the scene, and so do its harmonics.
     for line in sorted(lines.tolist(), key=lambda line: -power[line] / line**2):
-        if _is_widespread(spectra, line, chance, tiles):
-            below, peak, above = np.log(power[line - 1 : line + 2] + 1e-9)
-            rate = (line + (above - below) / (2 * (2 * peak - below - above))) * hz_a_line
-            if line >= 9 and _is_widespread(spectra, round(line / 3), chance, tiles):
+        below, peak, above = np.log(power[line - 1 : line + 2] + 1e-9)
+        rate = (line + (above - below) / (2 * (2 * peak - below - above))) * hz_a_line
+        if _is_widespread(spectra, line, rate, chance, tiles):
+            if line >= 9 and _is_widespread(spectra, round(line / 3), rate / 3, chance, tiles):
                 rate /= 3  # In the sum over three phases, only every third harmonic is left.
             return float(rate) if rate >= RATES_HZ[0] else None
     return None
@@ -170,14 +178,17 @@ def _floor(power: Array, lines: Array) -> Array:
     return np.asarray(np.median(power[np.abs(lines[:, None] + _AROUND)], 1))
 
 
-def _is_widespread(spectra: Array, line: int, chance: Array, tiles: int) -> bool:
+def _is_widespread(spectra: Array, line: int, rate: float, chance: Array, tiles: int) -> bool:
     """`chance` is the power that each tile's events would have at random times."""
     floor = _floor(np.abs(spectra[: line + _AROUND[-1] + 1]) ** 2, np.array([line]))[0]
     lit = spectra[line][np.abs(spectra[line]) ** 2 > TILE_POWER * np.maximum(floor, chance / 4)]
     if len(lit) < LIT_SHARE * tiles:
         return False
-    phasors = lit / np.abs(lit)  # Cubed, those of lamps on the mains' three phases agree.
-    return bool(max(abs(phasors.mean()), abs((phasors**3).mean())) >= IN_STEP)
+    phasors = lit / np.abs(lit)
+    if not _is_among(rate, MAINS_HZ):
+        return bool(abs(phasors.mean()) >= IN_STEP)
+    # Cubed, the phasors of lamps on the mains' three phases agree.
+    return bool(abs(phasors.mean()) >= MAINS_IN_STEP or abs((phasors**3).mean()) >= IN_STEP)
 
 
 @kernel
