@@ -53,6 +53,10 @@ def test_binning_equals_a_plain_loop():
             expected[2][cell] += before[2] != p
             last[cell[1:]] = x, y, p
     np.testing.assert_array_equal(cells, expected)
+    blocks, expected = np.zeros((2, 1, 2, 2), np.int64)
+    noise._count_blocks(e.x, e.y, e.p, alive, blocks)
+    np.add.at(expected, (e.y // 8, e.x // 8, (e.p > 0) * 1), alive[e.y, e.x])
+    np.testing.assert_array_equal(blocks, expected)
 
 
 @pytest.mark.parametrize(("rate", "seconds"), [(0.1, 60), (0.02, 30), (4, 6)])

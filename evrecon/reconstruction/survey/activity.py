@@ -15,7 +15,7 @@ from evrecon.reconstruction.survey.calibration import (
     find_on_share,
 )
 from evrecon.reconstruction.survey.counting import Survey, count_events
-from evrecon.reconstruction.survey.noise import QUIET_SHARE, quiet_floor, while_still
+from evrecon.reconstruction.survey.noise import BLOCK, QUIET_SHARE, quiet_floor, while_still
 from evrecon.reconstruction.survey.notes import sensor_notes
 from evrecon.reconstruction.survey.stillness import find_still
 
@@ -70,8 +70,11 @@ def without_still_noise(recording: Stream, survey: Survey) -> Survey:
 
 def active_pixels(survey: Survey) -> Array:
     """(H, W) bool: not hot, nor where a fixed camera saw nothing but its own noise."""
-    quiet = quiet_floor(survey.counts * ~survey.hot[..., None])[1]
-    totals = survey.counts.sum(2) * ~survey.hot
+    blocks, (height, width) = survey.counts.copy(), survey.hot.shape
+    blocks[np.nonzero(survey.hot)] = 0
+    for axis, side in enumerate((height, width)):
+        blocks = np.add.reduceat(blocks, np.arange(0, side, BLOCK), axis)
+    quiet, totals = quiet_floor(blocks, (height, width))[1], blocks.sum(2)
     if QUIET_SHARE <= quiet.mean() < 1 and totals[~quiet].mean() > 3 * totals[quiet].mean():
-        return np.asarray(~survey.hot & ~quiet)
+        return np.asarray(~(survey.hot | quiet.repeat(BLOCK, 0).repeat(BLOCK, 1)[:height, :width]))
     return ~survey.hot

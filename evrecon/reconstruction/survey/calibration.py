@@ -38,8 +38,8 @@ def find_on_share(counts: Array, tallies: Array, telling: Array) -> float:
     two_way = (shares.min(1) > np.maximum(LEAST_LINKED, shares.max(1) / 5)) & (links.min(1) > 2)
     if not two_way.any():
         return 0.5
-    sound = counts[telling]
-    totals = sound.sum(0)
+    offs, ons = counts[..., 0][telling], counts[..., 1][telling]
+    totals = np.array([offs.sum(), ons.sum()])
     weights = two_way * polarities.min(1) / np.maximum(events, 1)
     steady = (
         totals
@@ -47,8 +47,8 @@ def find_on_share(counts: Array, tallies: Array, telling: Array) -> float:
         / weights.max()
         / np.maximum(polarities.sum(0), 1)
     )
-    tilt = min((np.log((ons + 1) / (offs + 1)) for offs, ons in (totals, steady)), key=abs)
-    returning = sound.min(1).sum() / max(totals.min(), 1)
+    tilt = min((np.log((up + 1) / (down + 1)) for down, up in (totals, steady)), key=abs)
+    returning = np.minimum(offs, ons).sum() / max(totals.min(), 1)
     ratio = np.exp(tilt * np.interp(returning, (0.1, 0.5), (0, 1)))
     return float(1 - 1 / (1 + np.clip(ratio, 1 / MOST_UNEQUAL, MOST_UNEQUAL)))
 

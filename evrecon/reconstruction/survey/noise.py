@@ -15,7 +15,6 @@ from evrecon.events import Array, Events
 from evrecon.jit import kernel
 from evrecon.reconstruction.survey import coherence
 from evrecon.reconstruction.survey.clock import Clock
-from evrecon.reconstruction.survey.counting import count_events
 from evrecon.reconstruction.survey.stillness import STILL_COVARIANCE, is_leakage
 
 CELL = 4
@@ -31,9 +30,10 @@ FOUND = 0.004
 """A cell must beat the floor by an UNEVEN share of it, and by STRICT standard deviations. Once a
 FOUND share of the cells do, the slab is no mere noise, and LENIENT ones are enough."""
 
-FLOOR_CELL = 8
+BLOCK = 8
 QUIET_SHARE = 0.5
-"""While something moves, the filter runs if this share of the sensor shows only the floor."""
+"""While something moves, the filter runs if this share of the sensor shows only the floor.
+The floor is measured in blocks of BLOCK pixels a side."""
 
 LEAST_SLAB = 100_000
 SAMPLE = 30_000
@@ -62,21 +62,17 @@ def without_background_activity(
 def while_still(packets: Iterable[Events], alive: Array) -> Iterator[Events]:
     """The events worth keeping of a stretch in which the scene seems to stand still."""
     for slab in filter(len, _slabs(packets, max(alive.size, LEAST_SLAB))):
-        yield from _above_floor(slab, alive, quiet_floor(_counts(slab, alive))[0], True)
+        yield from _above_floor(slab, alive, _floor_of(slab, alive)[0], True)
 
 
-def quiet_floor(counts: Array) -> tuple[Array, Array]:
-    """From (H, W, 2) counts, the OFF and ON events of a pixel in the sensor's quietest parts, and
-    (H, W) bool for the parts that show no more than that."""
-    height, width, _ = counts.shape
-    side = min(FLOOR_CELL, height, width)
-    rows = counts[: height // side * side].reshape(-1, side, width, 2).sum(1)
-    cells = np.add.reduceat(rows[:, : width // side * side], np.arange(width // side) * side, 1)
-    totals = cells[..., 0] + cells[..., 1]
+def quiet_floor(blocks: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """From the (h, w, 2) counts in each block of a sensor, the OFF and ON events of a pixel in its
+    quietest parts, and (h, w) bool for the blocks that show no more than that."""
+    area = np.outer(*(np.diff(np.r_[0:side:BLOCK, side]) for side in shape))
+    totals = (blocks[..., 0] + blocks[..., 1]) * (BLOCK**2 / area)
     low = np.quantile(totals, 0.25)
     quiet = totals <= (1 + UNEVEN) * low + 3 * np.sqrt(low + 1)
-    y, x = (np.minimum(np.arange(n) // side, n // side - 1) for n in (height, width))
-    return cells[quiet].mean(0) / side**2, quiet[y][:, x]
+    return blocks[quiet].sum(0) / area[quiet].sum(), quiet
 
 
 def _cut_at(packets: Iterable[Events], times: Array) -> Iterator[tuple[int, Events]]:
@@ -103,21 +99,20 @@ def _slabs(packets: Iterable[Events], size: int) -> Iterator[list[Events]]:
     yield held
 
 
-def _counts(slab: list[Events], alive: Array) -> Array:
-    counts = np.zeros((*alive.shape, 2), np.int64)
+def _floor_of(slab: list[Events], alive: Array) -> tuple[Array, Array]:
+    blocks = np.zeros((*(-(-side // BLOCK) for side in alive.shape), 2), np.int64)
     for events in slab:
-        count_events(events, counts)
-    counts[np.unravel_index(np.flatnonzero(~alive), alive.shape)] = 0
-    return counts
+        _count_blocks(events.x, events.y, events.p, alive, blocks)
+    return quiet_floor(blocks, alive.shape)
 
 
 def _beside_motion(slab: list[Events], alive: Array, leak: float) -> list[Events]:
     """All of the events, unless much of the sensor is quiet and what it fires looks like noise."""
-    floor, quiet = quiet_floor(_counts(slab, alive))
+    floor, quiet = _floor_of(slab, alive)
     drift = (floor[_ON] - floor[_OFF]) * 1e6 / (slab[-1].t[-1] - slab[0].t[0] + 1)
     if quiet.mean() < QUIET_SHARE or not is_leakage(drift, leak) or floor.sum() < CELL_NOISE:
         return slab
-    quiet &= alive
+    quiet = quiet.repeat(BLOCK, 0).repeat(BLOCK, 1)[: len(alive), : alive.shape[1]] & alive
     sample = next(_slabs((e[np.flatnonzero(quiet[e.y, e.x])] for e in slab), SAMPLE))
     events = Events.concatenate(sample)
     tally = coherence.Neighbourhood(*alive.shape[::-1]).feed(events, np.array([0, len(events)]))
@@ -187,6 +182,13 @@ def _significant(cells: Array, expected: Array, sigmas: float, still: bool) -> A
         leads = counts - other > least + sigmas * spread
         found[found] = leads.any(1) | (2 * flips < total - sigmas * np.sqrt(total))
     return found
+
+
+@kernel
+def _count_blocks(x: Array, y: Array, p: Array, alive: Array, blocks: Array) -> None:
+    for i in range(len(x)):
+        row, column = np.uint16(y[i] // BLOCK), np.uint16(x[i] // BLOCK)
+        blocks[row, column, np.uint8(p[i] > 0)] += alive[y[i], x[i]]
 
 
 @kernel

@@ -17,7 +17,7 @@ def sensor_notes(whole: Survey, used: Survey, on_share: float | None) -> list[st
             f"events were lost in {count} gap{'s' * (count > 1)}, "
             f"{np.diff(used.gaps).sum() / 1e3:.0f} ms in all, where the picture is a guess"
         )
-    off, on = used.counts[~used.hot].sum(0).tolist()
+    off, on = (int(used.counts[..., p].sum(where=~used.hot)) for p in range(2))
     if max(on, off) > ONE_POLARITY * (on + off):
         notes.append(
             f"{max(on, off) / (on + off):.0%} of the events are {'ON' if on > off else 'OFF'}, so "
