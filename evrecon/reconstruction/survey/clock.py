@@ -174,8 +174,12 @@ def cut_windows(clock: Clock, length: int, overlap: int) -> list[Window]:
 
 
 def _busy_pixels(survey: Survey) -> float:
-    """Twice as many pixels as would hold the events if all that fire did so alike; at most all."""
+    """Twice as many pixels as would hold the events if all that fire did so alike; at most all.
+
+    What nearly all pixels fire, as noise or in a flash, does not count.
+    """
     counts = np.add(survey.counts[..., 0], survey.counts[..., 1], dtype=np.float64)[~survey.hot]
+    counts = np.maximum(counts - np.quantile(counts[::7], 0.1), 0)
     return float(np.clip(2 * counts.sum() ** 2 / max((counts**2).sum(), 1), 1, survey.hot.size))
 
 
