@@ -133,3 +133,10 @@ def test_an_opening_burst_is_left_out_of_the_thresholds_and_the_windows(busy):
 def test_a_light_that_rises_from_the_start_is_no_burst(film):
     source = scenes.events_of(lambda t: film(0) * (0.2 + t / 50_000), 40_000, mismatch=0.1)
     assert "burst" not in notes_of(source)
+
+
+def test_a_flash_in_mid_recording_takes_no_steps(busy):
+    y, x = np.divmod(np.arange(2 * 128 * 96) % (128 * 96), 128)
+    flash = scenes.recording(np.full(len(x), 500_000), x, y, np.ones(len(x)), 128, 96)
+    steps = [solver_of(s).strategy.clock.step[-1] for s in (busy, scenes.merged(busy, flash))]
+    assert steps[1] == pytest.approx(steps[0], abs=1)

@@ -65,7 +65,16 @@ def without_still_noise(recording: Stream, survey: Survey) -> Survey:
     tallies[quiet, coherence.EVENTS] = kept[quiet].sum(1)
     tallies[quiet, coherence.ON] = kept[quiet, 1]
     hot = survey.hot | find_hot_pixels(counts)
-    return replace(survey, counts=counts, tallies=tallies, hot=hot, still=stretches, leak=leak)
+    noise_rate = float((seen.sum() - kept.sum()) * 1e6 / np.diff(stretches).sum())
+    return replace(
+        survey,
+        counts=counts,
+        tallies=tallies,
+        hot=hot,
+        still=stretches,
+        leak=leak,
+        noise_rate=noise_rate,
+    )
 
 
 def active_pixels(survey: Survey) -> Array:

@@ -4,7 +4,7 @@ Nothing here knows which frames are wanted, so a picture depends on its instant 
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -135,7 +135,7 @@ def make_clock(
     Where events crowd into few pixels, steps come up to `speedup` times as often.
     """
     gaps = _no_gaps() if ideal else survey.gaps
-    t, tallies = survey.intervals(start, gaps)
+    t, tallies = (survey if ideal else _without_flashes(survey)).intervals(start, gaps)
     lost = np.diff(time_in_gaps(t, gaps)) > 0.5
     still = survey.still_at(t[:-1]) & ~lost
     pixels, events = survey.hot.size, tallies[:, coherence.EVENTS]
@@ -147,7 +147,9 @@ def make_clock(
         fastest = speedup * np.maximum(running / step_us, by_events)
         by_events *= min(pixels / _busy_pixels(survey), speedup)
         crowded = np.minimum(_crowded_steps(tallies, pixels), fastest)
-        rate = np.where(still, FAINT * events * 1e6 / np.diff(t), _rate_around(t, events)) / pixels
+        around = _rate_around(t, events)
+        around = np.maximum(around - survey.noise_rate, around / 100)
+        rate = np.where(still, FAINT * events * 1e6 / np.diff(t), around) / pixels
         pace = np.maximum(rate / (rate + SLOW_RATE), SLOWEST)
         running *= pace if knot_us is None else np.where(still, pace, 1)
     steps = _through_gaps(t, np.max([running / step_us, by_events, crowded], 0), lost, gaps)
@@ -171,6 +173,14 @@ def cut_windows(clock: Clock, length: int, overlap: int) -> list[Window]:
             part = clock.between(instants[0], instants[-1])
             windows.append(Window(part, instants, (first, first + overlap)))
     return windows
+
+
+def _without_flashes(survey: Survey) -> Survey:
+    """A tick whose events share one instant and one polarity holds no motion for steps to follow."""
+    events, on = survey.tallies[:, coherence.EVENTS], survey.tallies[:, coherence.ON]
+    one_way = np.minimum(on, events - on) <= events // 100
+    flash = one_way & (np.diff(survey.spans)[:, 0] == 0) & (events >= survey.hot.size // 32)
+    return replace(survey, tallies=survey.tallies * ~flash[:, None]) if flash.any() else survey
 
 
 def _busy_pixels(survey: Survey) -> float:

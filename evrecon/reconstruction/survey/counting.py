@@ -34,6 +34,7 @@ class Survey:
     hot : (H, W) bool, the pixels that fire far more than those around them
     still : (k, 2) int64, the start and end of each still stretch, once `activity` has found them
     leak : see `find_still`
+    noise_rate : the events a second that the noise filter drops in those stretches
     """
 
     counts: Array
@@ -43,6 +44,7 @@ class Survey:
     hot: Array
     still: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
     leak: float = 0.0
+    noise_rate: float = 0.0
 
     @property
     def count(self) -> int:
