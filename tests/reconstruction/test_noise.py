@@ -42,7 +42,8 @@ def test_binning_equals_a_plain_loop():
     alive = np.ones((7, 10), bool)
     alive[2, 3] = False
     cells, expected = np.zeros((2, 3, 5, 2, 3), np.int32)
-    places = noise._bin(e.t, e.x, e.y, e.p, alive, 100, 5 / 50_000, np.full((2, 3), -1), cells)
+    (sums, net), latest = np.zeros((2, 7, 10), np.int8), np.full((2, 3), -1)
+    places = noise._bin(e.t, e.x, e.y, e.p, alive, 100, 5 / 50_000, latest, cells, sums)
     last = {}
     for t, x, y, p, place in zip(e.t, e.x, e.y, e.p, places, strict=True):
         cell = (t - 100) // 10_000, y // 4, x // 4
@@ -52,6 +53,8 @@ def test_binning_equals_a_plain_loop():
             expected[int(p > 0)][cell] += 1
             expected[2][cell] += before[2] != p
             last[cell[1:]] = x, y, p
+            net[y, x] += p
+    np.testing.assert_array_equal(sums, net)
     np.testing.assert_array_equal(cells, expected)
     blocks, expected = np.zeros((2, 1, 2, 2), np.int64)
     noise._count_blocks(e.x, e.y, e.p, alive, blocks)
@@ -113,7 +116,23 @@ def test_a_faint_disc_reaches_the_anchor_in_any_packets(share, seconds, radius, 
     assert np.diff(solver.strategy.clock.steps_at(np.array([0, seconds * 10**6]))) > 4
 
 
+def test_a_slow_faint_pan_under_far_more_noise_is_mostly_kept():
+    view = scenes.shapes(WIDTH, HEIGHT)
+    pan = scenes.events_of(lambda t: 0.3 + 0.25 * view(t * 3e-7, 0), 26_000_000, step_us=200_000)
+    source = scenes.merged(pan, background(0, 26_000_000, 0.1))
+    assert solver_of(source).strategy.clock.still[:-1].mean() > 0.9
+    assert np.isin(pan["t"], kept_events(source).t).mean() > 0.6
+
+
 def test_a_small_object_moves_a_few_pixels_a_step():
     speed = 400
     clock = evrecon.reconstruct(ball(500_000, speed))._solvers[0].strategy.clock
     assert speed * 0.5 / clock.step[-1] < 4
+
+
+def test_a_noisy_sensor_before_a_still_picture_keeps_next_to_nothing():
+    picture = scenes.shapes(WIDTH, HEIGHT)(0, 0)
+    clip = (evrecon.Frame(t, picture) for t in range(0, 5_000_000, 100_000))
+    events = Events.concatenate(list(evrecon.simulate(clip, sensor="noisy")))
+    source = vars(events) | {"width": WIDTH, "height": HEIGHT}
+    assert len(kept_events(source)) < 0.01 * len(events)

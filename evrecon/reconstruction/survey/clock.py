@@ -176,7 +176,7 @@ def cut_windows(clock: Clock, length: int, overlap: int) -> list[Window]:
 
 
 def _without_flashes(survey: Survey) -> Survey:
-    """A tick whose events share one instant and one polarity holds no motion for steps to follow."""
+    """A tick whose events share one instant and one polarity holds no motion to follow."""
     events, on = survey.tallies[:, coherence.EVENTS], survey.tallies[:, coherence.ON]
     one_way = np.minimum(on, events - on) <= events // 100
     flash = one_way & (np.diff(survey.spans)[:, 0] == 0) & (events >= survey.hot.size // 32)

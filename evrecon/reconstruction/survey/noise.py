@@ -24,7 +24,7 @@ CELL_NOISE = 1 / 16
 GROWTH = ((2, 1), (2, 1), (1, 2), (2, 1), (1, 2), (2, 1), (1, 2))
 """From each scale to the next, how many times longer and wider a cell is."""
 
-STRICT, LENIENT = 4.0, 2.5
+STRICT, LENIENT = 4.8, 2.7
 UNEVEN = 0.08
 FOUND = 0.004
 """A cell must beat the floor by an UNEVEN share of it, and by STRICT standard deviations. Once a
@@ -34,6 +34,14 @@ BLOCK = 8
 QUIET_SHARE = 0.5
 """While something moves, the filter runs if this share of the sensor shows only the floor.
 The floor is measured in blocks of BLOCK pixels a side."""
+
+EASING = 0.97
+"""Each scale has fewer cells to err in than the last, and asks this share of its deviations."""
+
+PATCH, FAR = 256, 6
+PAN_CORRELATION = 0.015
+"""A faint pan may stand out in no cell. But it makes the sums of neighbouring pixels more alike, by
+this correlation, than those of pixels FAR apart. A PATCH in the middle of the sensor settles it."""
 
 LEAST_SLAB = 100_000
 SAMPLE = 30_000
@@ -127,13 +135,28 @@ def _above_floor(slab: list[Events], alive: Array, floor: Array, still: bool) ->
     parts = max(1, round(floor.sum() / CELL_NOISE))
     height, width = (-(-side // CELL) for side in alive.shape)
     cells, last = np.zeros((3, parts, height, width), np.int32), np.full((height, width), -1)
-    places = [_bin(e.t, e.x, e.y, e.p, alive, start, parts / span, last, cells) for e in slab]
+    sums, scale = np.zeros(alive.shape, np.int8), (start, parts / span)
+    places = [_bin(e.t, e.x, e.y, e.p, alive, *scale, last, cells, sums) for e in slab]
+    if still and _shows_a_pan(sums):
+        return slab
     expected = floor * CELL**2 / parts
     marked = _standing_out(cells, expected, STRICT, still, GROWTH)
     if marked.mean() > FOUND:
         marked |= _standing_out(cells, expected, LENIENT, still, GROWTH)
     kept = (e[np.flatnonzero(marked.take(at))] for e, at in zip(slab, places, strict=True))
     return list(filter(len, kept)) if marked.any() else []
+
+
+def _shows_a_pan(sums: Array) -> bool:
+    """Both across and down, since a sensor's rows or columns can share noise."""
+    top, left = (max(side - PATCH, 0) // 2 for side in sums.shape)
+    patch = sums[top : top + PATCH, left : left + PATCH].clip(-4, 4).astype(np.float32)
+    if min(patch.shape) <= FAR:
+        return False
+    patch -= patch.mean()
+    gains = [(a[:-FAR] * (a[1 : 1 - FAR] - a[FAR:])).mean() for a in (patch, patch.T)]
+    least = max(PAN_CORRELATION, LENIENT * (2 / patch.size) ** 0.5)
+    return bool(min(gains) > least * patch.var())
 
 
 def _standing_out(
@@ -152,7 +175,7 @@ def _standing_out(
         factors = np.minimum((growth[0][0], growth[0][1], growth[0][1]), marked.shape)
         for axis in np.flatnonzero(factors > 1).tolist():
             cells = _pairs_summed(cells, axis + 1)
-        larger = _standing_out(cells, expected * factors.prod(), sigmas, still, growth[1:])
+        larger = _standing_out(cells, expected * factors.prod(), sigmas * EASING, still, growth[1:])
         if larger.any():
             for axis, factor in enumerate(factors):
                 larger = larger.take(np.arange(marked.shape[axis]) // factor, axis)
@@ -202,11 +225,12 @@ def _bin(
     parts_per_us: float,
     last: Array,
     cells: Array,
+    sums: Array,
 ) -> Array:
     """Count each cell's OFF and ON events and changes of polarity; return each event's cell.
 
     `last` holds the pixel and polarity of each cell's latest event. A repeat does not count, so
-    that a single pixel cannot fill a cell.
+    that a single pixel cannot fill a cell. `sums` gets the polarities of each pixel.
     """
     _, parts, height, width = cells.shape
     places = np.empty(len(t), np.int64)
@@ -221,4 +245,5 @@ def _bin(
             flat[np.uint64(on), place] += 1
             flat[_FLIPS, place] += (code ^ before) & 1
             latest[cell] = code
+            sums[y[i], x[i]] += p[i]
     return places
