@@ -29,6 +29,7 @@ class Effort:
     knots : of the default spline in each step
     stride : steps from one of the anchor's instants to the next, but `links` a window at least
     cycles : of the anchor's solver, at half size and then at full size
+    descents : for each round of finding the flow, the iterations with the motion term
     flow : whether optical flow is used
     speedup : how many times faster the clock may run where the events crowd into few pixels
     thinning : of the survey's sample of events
@@ -42,7 +43,8 @@ class Effort:
     cycles: tuple[int, int]
     flow: bool
     speedup: float
-    links: int = 6
+    descents: tuple[int, ...] = ()
+    links: int = 5
     thinning: int = 1
     on_large: dict[str, Any] = field(default_factory=dict)
 
@@ -63,10 +65,10 @@ QUALITIES = {
         64, 8, 1, stride=12, cycles=(8, 2), flow=False, speedup=1, thinning=3, on_large={"links": 4}
     ),
     "standard": Effort(
-        64, 16, 3, stride=4, cycles=(4, 12), flow=True, speedup=4,
-        on_large={"knots": 2, "cycles": (8, 8)},
+        64, 16, 3, stride=5, cycles=(4, 10), flow=True, speedup=4, descents=(5,),
+        on_large={"knots": 2, "cycles": (6, 6), "descents": (3,)},
     ),
-    "best": Effort(96, 48, 3, stride=3, cycles=(4, 16), flow=True, speedup=12),
+    "best": Effort(96, 48, 3, stride=3, cycles=(4, 16), flow=True, speedup=12, descents=(8, 8, 8)),
 }  # fmt: skip
 
 

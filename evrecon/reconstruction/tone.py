@@ -21,6 +21,10 @@ MOST_BEND = 1.6
 
 SMOOTHING_STEPS = 12.0
 
+PEAK_LOGIT = 2.5
+STEADY_SLOPES = 0.12, 1.3
+"""A fixed camera's largest contrast is shown at this logit, within these slopes a threshold."""
+
 
 @dataclass(frozen=True, eq=False)
 class AutoTone:
@@ -49,6 +53,24 @@ class AutoTone:
 
 
 @dataclass(frozen=True)
+class SteadyTone:
+    """For a fixed camera: a logistic curve about the background, which neither moves nor clips."""
+
+    slope: float
+
+    @staticmethod
+    def up_to(peak: float) -> "SteadyTone":
+        """For pictures that depart from the background by up to `peak` thresholds."""
+        return SteadyTone(float(np.clip(PEAK_LOGIT / max(peak, 1e-3), *STEADY_SLOPES)))
+
+    def apply(self, values: Array, places: Array) -> None:
+        values *= F32(self.slope / 2)
+        np.tanh(values, out=values)
+        values *= F32(0.5)
+        values += F32(0.5)
+
+
+@dataclass(frozen=True)
 class CameraTone:
     """The grey scale of the frames, where level 0 is ln(grey + offset) = 0."""
 
@@ -73,7 +95,7 @@ class RawTone:
         values *= F32(self.threshold)
 
 
-Tone = AutoTone | CameraTone | RawTone
+Tone = AutoTone | SteadyTone | CameraTone | RawTone
 
 
 def sampling_stride(height: int, width: int) -> int:

@@ -17,13 +17,14 @@ from evrecon.reconstruction.anchor import flow
 from evrecon.reconstruction.curves.fitting import fit_curves
 from evrecon.reconstruction.curves.rows import sort_into_rows
 from evrecon.reconstruction.execution import strategies, window
+from evrecon.reconstruction.execution.backdrops import Backdrops
 
 STAGES: dict[str, list[tuple[object, str]]] = {
     "Survey, with decoding": [(api, "survey"), (api, "choose_strategy")],
     "Decoding again, by window": [(window.Input, "fit")],
     "Splines": [(window, "sort_into_rows"), (window, "fit_curves")],
-    "Anchor": [(strategies, "anchor_curves")],
-    "Flow": [(flow, "find_flows"), (flow, "replace_by_smoothing")],
+    "Anchor": [(strategies, "anchor_moving"), (strategies, "anchor_fixed"), (Backdrops, "of")],
+    "Flow": [(flow, "find_flows"), (flow, "find_fine_flows"), (flow, "replace_by_smoothing")],
     "Evaluation and tone": [(result, "draw")],
 }
 

@@ -14,6 +14,7 @@ import pytest
 import evrecon
 from evrecon.cluster.tasks import Cluster
 from evrecon.formats.index import IndexBuilder
+from evrecon.parallel import Workers
 from evrecon.reconstruction.execution import distributed
 from tests.cluster.processes import until
 from tests.reconstruction import lamps
@@ -101,7 +102,7 @@ def test_a_worker_needs_no_pass_of_its_own(long, monkeypatch):
     common = pickle.dumps(solver.input)
     assert len(common) < solver.input.thresholds.nbytes + 10_000
     monkeypatch.setattr(IndexBuilder, "add", None)
-    window = distributed._solve(solver.job(4), common, threads=1)
+    window = distributed._solve(solver.job(4, Workers(1)), common, threads=1)
     assert window.__sizeof__() == pytest.approx(len(pickle.dumps(window.solved)), rel=0.05)
 
 

@@ -24,6 +24,10 @@ SHRINK = 5
 FLOW_WIDTH = 160
 """Flow is sought in pictures SHRINK times smaller, and about this wide at most."""
 
+FINE_WIDTH = 320
+PATCH = 8
+"""The fine flow is sought at half size, or about FINE_WIDTH wide, in patches of this side."""
+
 BLOCK_ROWS, BLOCK_COLUMNS = 4, 16
 """These pixels move as one, so that they share their weights and lie side by side in memory."""
 
@@ -40,41 +44,60 @@ def dense_flow(finder: cv2.DISOpticalFlow, first: Array, second: Array) -> Array
     return np.asarray(finder.calc(first, second, None))  # type: ignore[call-overload]
 
 
-def find_flows(
-    rows_of: Callable[[int, int], Array], shape: tuple[int, ...], workers: Workers
+def find_flows(pictures: Array, workers: Workers, shrink: int = SHRINK) -> list[Array]:
+    """The (h, w, 2) flow from each picture to the next, in pixels, on a coarse grid."""
+    height, _, width = pictures.shape
+    greys = _greys(pictures, max(shrink, width // FLOW_WIDTH), workers)
+
+    def finder() -> cv2.DISOpticalFlow:
+        return cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+
+    scale = np.array([width / greys.shape[2], height / greys.shape[1]], F32)
+    return _between(greys, finder, scale, workers)
+
+
+def find_fine_flows(pictures: Array, workers: Workers) -> list[Array]:
+    """As `find_flows`, but fine enough for objects, and in shares of the width and the height."""
+    greys = _greys(pictures, max(2, pictures.shape[2] // FINE_WIDTH), workers)
+
+    def finder() -> cv2.DISOpticalFlow:
+        fine = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+        fine.setPatchSize(PATCH)
+        return fine
+
+    return _between(greys, finder, 1 / np.array(greys.shape[:0:-1], F32), workers)
+
+
+def _greys(pictures: Array, shrink: int, workers: Workers) -> Array:
+    """(n, h, w) uint8, about `shrink` times smaller, on one grey scale."""
+    height, count, width = pictures.shape
+    size = max(width // shrink, SMALLEST_SIDE), max(height // shrink, SMALLEST_SIDE)
+
+    def shrunk(k: int) -> Array:
+        whole = pictures[: height - height % shrink, k, : width - width % shrink]
+        return cv2.resize(whole, size, interpolation=cv2.INTER_AREA)
+
+    small = np.array(workers.map(shrunk, range(count)))
+    low, high = np.percentile(small[::4, ::2, ::2], [0.3, 99.7])
+    gain = F32(230 / max(high - low, 4))
+    return np.asarray(np.clip((small - F32(low)) * gain + F32(13), 0, 255).astype(np.uint8))
+
+
+def _between(
+    greys: Array, finder: Callable[[], cv2.DISOpticalFlow], scale: Array, workers: Workers
 ) -> list[Array]:
-    """The (h, w, 2) flow from each step to the next, in pixels, on a coarse grid.
-
-    `rows_of(top, bottom)` gives those rows of the pictures, which have `shape`.
-    """
-    height, count, width = shape
-    wanted = max(SHRINK, width // FLOW_WIDTH)
-    shrink, columns = min(wanted, height // SMALLEST_SIDE), max(width // wanted, SMALLEST_SIDE)
-
-    def shrunk(top: int, bottom: int) -> Array:
-        rows = rows_of(top * shrink, bottom * shrink).reshape(-1, shrink, count, width).mean(1)
-        size = columns, (bottom - top) * count
-        rows = cv2.resize(rows.reshape(-1, width), size, interpolation=cv2.INTER_AREA)
-        return rows.reshape(-1, count, columns)
-
-    small = np.concatenate(workers.over(height // shrink, 2, shrunk)).swapaxes(0, 1)
-    low, high = np.percentile(small[::4, ::2, ::2], [0.5, 99.5])
-    gain = F32(220 / max(high - low, 4))
-    greys = np.clip((small - F32(low)) * gain + F32(18), 0, 255).astype(np.uint8, "C")
-
     def run(first: int, stop: int) -> list[Array]:
-        finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
-        finder.setFinestScale(0)
-        scale = np.array([width / columns, shrink], F32)
-        return [dense_flow(finder, a, b) * scale for a, b in pairwise(greys[first : stop + 1])]
+        own = finder()
+        own.setFinestScale(0)
+        return [dense_flow(own, a, b) * scale for a, b in pairwise(greys[first : stop + 1])]
 
-    return [flow for part in workers.over(count - 1, 8, run) for flow in part]
+    return [flow for part in workers.over(len(greys) - 1, 4, run) for flow in part]
 
 
-def horizontal_share(flows: list[Array], chosen: Array) -> Array:
-    """Of the motion's energy, within two steps of each chosen instant."""
+def horizontal_share(flows: list[Array]) -> Array:
+    """Of the motion's energy, before and after each picture."""
     energy = np.array([np.median(flow[::4, ::4].reshape(-1, 2) ** 2, 0) for flow in flows])
-    near = np.array([energy[max(k - 2, 0) : k + 2].mean(0) for k in chosen]) + 1e-3
+    near = np.r_[energy[:1], energy] + np.r_[energy, energy[-1:]] + 3e-3
     return np.asarray(near[:, 0] / near.sum(1))
 
 

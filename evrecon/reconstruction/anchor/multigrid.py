@@ -76,7 +76,7 @@ class Grid:
         for parity in (0, 1):
             self.over_rows(
                 workers,
-                lambda top, end, skip=parity * BAND: _relax(*self._system, top + skip, end),  # type: ignore[misc]
+                lambda top, end, skip=parity * BAND: _relax(*self.system, top + skip, end),  # type: ignore[misc]
             )
 
     def cycle(self, workers: Workers, smooth_first: bool = True) -> None:
@@ -90,7 +90,7 @@ class Grid:
             return
         if smooth_first:
             self.relax(workers)
-        self.over_rows(workers, lambda top, end: _restrict(*self._system, coarser.rhs, top, end))
+        self.over_rows(workers, lambda top, end: _restrict(*self.system, coarser.rhs, top, end))
         coarser.padded.fill(0)
         coarser.cycle(workers)
         if coarser.coarser is not None:
@@ -108,7 +108,7 @@ class Grid:
         return np.asarray(np.diag(links.sum(1) + self.ridge) - links)
 
     @property
-    def _system(self) -> tuple[Array, Array, Array, Array, Array, np.float32]:
+    def system(self) -> tuple[Array, Array, Array, Array, Array, np.float32]:
         return self.padded, self.rhs, self.past, self.west, self.north, self.ridge
 
 

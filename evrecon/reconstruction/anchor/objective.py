@@ -11,7 +11,8 @@ Over log intensity L, in thresholds, it minimises
 `w_time` falls with the events in a step, since each adds error. `w_flat` is large where a pixel is
 silent while the scene moves, since a moving edge would have fired. The penalty is logarithmic, so a
 strong edge costs hardly more than a weak one and keeps its contrast. It is met by reweighting
-before each multigrid cycle. Arrays are (row, instant, column).
+before each multigrid cycle. `improve_along` adds brightness constancy to the objective (see
+`constancy`). Arrays are (row, instant, column).
 """
 
 from functools import partial
@@ -22,6 +23,8 @@ import numpy as np
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
 from evrecon.parallel import Workers
+from evrecon.reconstruction.anchor.constancy import Constancy
+from evrecon.reconstruction.anchor.descent import descend
 from evrecon.reconstruction.anchor.multigrid import Grid
 
 F32 = np.float32
@@ -39,7 +42,9 @@ class Priors(NamedTuple):
     across : the share of it that holds across the motion, where silence says nothing
     per_event, per_burst, per_reversal : what the variance 1 / `w_time` gains by each event, by
         their squared number, and by the squared number of those that cancel
+    per_step, per_loss : what it gains by each step, and by the squared steps that a gap took
     momentum : the share of the last cycle's change that is made again
+    motion, misfit : the weight of brightness constancy, and the misfit that halves it
     """
 
     flat: float = 0.35
@@ -47,14 +52,18 @@ class Priors(NamedTuple):
     busy: float = 0.15
     moving: float = 0.2
     resting: float = 0.02
-    edge: float = 0.01
+    edge: float = 0.02
     across: float = 0.2
+    per_step: float = 0.3
     per_event: float = 0.5
     per_burst: float = 0.05
     per_reversal: float = 2.0
+    per_loss: float = 10.0
     variation: float = 0.05
     ridge: float = 2e-6
-    momentum: float = 0.8
+    momentum: float = 1.0
+    motion: float = 0.5
+    misfit: float = 1.0
 
 
 PRIORS = Priors()
@@ -78,18 +87,32 @@ class Anchor:
         chosen: Array,
         alive: Array,
         workers: Workers,
-        priors: Priors = PRIORS,
+        priors: Priors | None = None,
+        lost: Array | float = 0,
     ) -> "Anchor":
         """values : (H, n, W) float32, the curves at the chosen instants
         counts : (H, steps, W) uint16, running event counts at all the window's instants
         chosen : (n,) indices among those
+        lost : (n - 1,), the share of each link whose events were lost
         """
+        priors = priors or PRIORS
         height, count, width = values.shape
         stride = chosen[-1] / (count - 1)
         grid = Grid(height, count, width, priors.ridge * stride, workers)
         flat, sums = workers.memory.empty(values.shape), np.zeros((height, count, 2))
         variance = F32(priors.per_event), F32(priors.per_burst), F32(priors.per_reversal)
-        links = values, counts, chosen, alive, variance, grid.past, grid.rhs, sums
+        least = priors.per_step * np.diff(chosen) + priors.per_loss * (lost * np.diff(chosen)) ** 2
+        links = (
+            values,
+            counts,
+            chosen,
+            alive,
+            variance,
+            least.astype(F32),
+            grid.past,
+            grid.rhs,
+            sums,
+        )
         grid.over_rows(workers, partial(_link, *links))
         activity, change = np.maximum(sums.mean(0)[1:].T / width / np.diff(chosen), 0)
         usual = activity.mean() + 1e-6
@@ -105,8 +128,8 @@ class Anchor:
         """(H, n, W)"""
         return self._grid.values
 
-    def start_from_half_size(self, cycles: int) -> None:
-        """Solve the problem for blocks of 2 x 2 pixels, where large areas settle at less cost."""
+    def halved(self) -> "Anchor":
+        """The problem for blocks of 2 x 2 pixels, where large areas settle at less cost."""
         fine, workers = self._grid, self._workers
         height, count, width = self._flat.shape
         shape = (height + 1) // 2, count, (width + 1) // 2
@@ -117,8 +140,17 @@ class Anchor:
             (self._flat, 1 / 4, flat),
         ):
             grid.over_rows(workers, partial(_sum_blocks, source, F32(scale), out))
-        Anchor(grid, flat, workers, self._priors).improve(cycles)
-        fine.over_rows(workers, partial(_double, grid.padded, fine.padded))
+        return Anchor(grid, flat, workers, self._priors._replace(edge=self._priors.edge / 3))
+
+    def start_from(self, half: "Anchor") -> None:
+        """Take over the solution of the problem at half size."""
+        self._grid.over_rows(self._workers, partial(_double, half._grid.padded, self._grid.padded))
+
+    def stay_near(self, pictures: Array, share: Array) -> None:
+        """Start from pictures that the ridge then pulls to, with this (H, W) share of flatness."""
+        self._grid.values[:] = pictures
+        self._grid.rhs += self._grid.ridge * pictures
+        self._flat *= share[:, None] + F32(1e-3)
 
     def follow(self, horizontal: Array) -> None:
         """Weigh the two axes by the (n,) share of the motion's energy that is horizontal."""
@@ -126,12 +158,23 @@ class Anchor:
         along = np.stack([horizontal, 1 - horizontal], 1)
         self._sideways = (across + 2 * (1 - across) * along).astype(F32)
 
-    def improve(self, cycles: int) -> None:
+    def improve_along(self, flows: list[Array], events: Array, iterations: int) -> None:
+        """With the motion term. `flows` and `events` are those of `Constancy`."""
         grid, workers, priors = self._grid, self._workers, self._priors
+        motion = Constancy(grid.padded, flows, events, priors.motion, priors.misfit, workers)
+        descend(grid, motion, self._reweigh, iterations, workers)
+
+    def _reweigh(self) -> None:
+        grid, priors = self._grid, self._priors
         terms = self._flat, F32(1 / priors.edge), F32(priors.variation), self._sideways
+        grid.over_rows(self._workers, partial(_reweigh, grid.padded, *terms, grid.west, grid.north))
+
+    def improve(self, cycles: int) -> None:
+        """Without the motion term."""
+        grid, workers, priors = self._grid, self._workers, self._priors
         history = [workers.zeros(grid.padded.shape) for _ in range(2 * (cycles > 3))]
         for cycle in range(cycles):
-            grid.over_rows(workers, partial(_reweigh, grid.padded, *terms, grid.west, grid.north))
+            self._reweigh()
             grid.spread_weights(workers)
             grid.cycle(workers)
             if history and cycle < cycles - 1:
@@ -186,6 +229,7 @@ def _link(
     chosen: Array,
     alive: Array,
     variance: tuple[np.float32, np.float32, np.float32],
+    least: Array,
     past: Array,
     rhs: Array,
     sums: Array,
@@ -206,13 +250,13 @@ def _link(
             old, new = values[y, k - 1], values[y, k]
             counted, counting = counts[y, chosen[k - 1]], counts[y, chosen[k]]
             weight, earlier, here = past[y, k], rhs[y, k - 1], rhs[y, k]
-            total, steps = F32(0), F32(chosen[k] - chosen[k - 1])
+            total, base = F32(0), least[k - 1]
             for x in range(width):
                 events = F32(np.uint16(counting[x] - counted[x]))
                 total += events
                 cancelled = events - abs(new[x] - old[x])
                 weight[x] = trust[x] / (
-                    steps
+                    base
                     + events * (variance[0] + variance[1] * events)
                     + variance[2] * cancelled * cancelled
                 )

@@ -53,7 +53,8 @@ class _Pipeline:
         slots = -(-self._cluster.slots // self._planes)
         self._submit_batches(slots)
         while self._unsolved and len(self._windows) < windows_under_way(slots):
-            solving = partial(_solve, self._solver.job(self._unsolved[0]))
+            with Workers() as workers:
+                solving = partial(_solve, self._solver.job(self._unsolved[0], workers))
             task = self._cluster.submit("solve", self._name, solving, [self._common])
             self._windows[self._unsolved.popleft()] = task
             self._submit_batches(slots)

@@ -33,13 +33,13 @@ def run_locally(
     """
     numbers = windows_of(batches)
     lanes = max(1, min(threads, len(numbers), SIDE_BY_SIDE_CELLS // solver.cells))
-    requests = (solver.request(number, keep=len(numbers) <= SHORT_RUN) for number in numbers)
     with ExitStack() as stack:
         drivers = stack.enter_context(ThreadPoolExecutor(lanes, "evrecon-window"))
         stack.callback(drivers.shutdown, cancel_futures=True)
         workers = stack.enter_context(Workers(threads))
         # Closed before the drivers, which stops them.
         solvers = stack.enter_context(Workers(1, workers.memory)) if lanes == threads else workers
+        requests = (solver.request(n, workers, keep=len(numbers) <= SHORT_RUN) for n in numbers)
         coming: deque[Future[Solved]] = deque()
         live: dict[int, Solved] = {}
 

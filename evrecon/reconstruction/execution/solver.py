@@ -12,7 +12,6 @@ from evrecon.events import Array, Frame
 from evrecon.parallel import Workers
 from evrecon.reconstruction.execution.strategies import Strategy
 from evrecon.reconstruction.execution.window import Job, Solved
-from evrecon.reconstruction.survey.clock import cut_windows
 
 BATCH_CELLS = 6_000_000
 """Pixels times frames drawn at once."""
@@ -42,8 +41,7 @@ class Solver:
 
     def __init__(self, strategy: Strategy) -> None:
         self.strategy, self.input = strategy, strategy.input
-        effort = self.input.settings.effort
-        self.windows = cut_windows(strategy.clock, effort.steps, effort.overlap)
+        self.windows = strategy.windows
         self.pixels, first = self.input.thresholds[..., 0].size, self.windows[0]
         self.cells = self.pixels * max(len(first.instants), int(first.clock.knot[-1]))
         self.capacity = min(max(CACHE_CELLS // self.cells, 2), MOST_CACHED)
@@ -53,18 +51,20 @@ class Solver:
     def __reduce__(self) -> tuple[type, tuple[Strategy]]:
         return Solver, (self.strategy,)
 
-    def job(self, number: int) -> Job:
+    def job(self, number: int, workers: Workers) -> Job:
         """What solves a window, given `input`, here or on another machine."""
         with self._preparing:
-            return self.strategy.job(self.windows[number])
+            return self.strategy.job(number, workers)
 
-    def request(self, number: int, *, keep: bool = True) -> Callable[[Workers], Solved]:
+    def request(
+        self, number: int, workers: Workers, *, keep: bool = True
+    ) -> Callable[[Workers], Solved]:
         """A call, for any thread, that gives the window: from the cache, or by solving it."""
         with self._caching:
             if solved := self._cache.get(number):
                 self._cache.move_to_end(number)
                 return lambda workers: solved
-        return partial(self._solve, number, self.job(number), keep)
+        return partial(self._solve, number, self.job(number, workers), keep)
 
     def batches(self, times: Array) -> list[Batch]:
         """Cut increasing times where windows start and end, and where memory demands it.

@@ -5,7 +5,7 @@ the anchored pictures with the camera's frames.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import repeat
@@ -14,9 +14,12 @@ import numpy as np
 
 from evrecon.events import LOG_OFFSET, Array, Frame
 from evrecon.parallel import Workers
-from evrecon.reconstruction.anchor.correction import AnchoredPictures, anchor_curves
+from evrecon.reconstruction.anchor.correction import AnchoredPictures
+from evrecon.reconstruction.anchor.fixed import Backdrop, anchor_fixed
+from evrecon.reconstruction.anchor.moving import anchor_moving
 from evrecon.reconstruction.curves.ideal import IdealPictures
 from evrecon.reconstruction.curves.integration import InitialState, Integrator, SlidingSum
+from evrecon.reconstruction.execution.backdrops import Backdrops
 from evrecon.reconstruction.execution.window import Fit, Input, Job, Solved, SolvedByRows
 from evrecon.reconstruction.frames.keyframes import FusedPictures, FusionSetup
 from evrecon.reconstruction.frames.source import FrameSource, Keyframes
@@ -26,9 +29,16 @@ from evrecon.reconstruction.survey.activity import calibrate
 from evrecon.reconstruction.survey.calibration import (
     uniform_thresholds,
 )
-from evrecon.reconstruction.survey.clock import Clock, Window, make_clock
+from evrecon.reconstruction.survey.clock import Clock, Window, cut_windows, make_clock
 from evrecon.reconstruction.survey.counting import Survey
-from evrecon.reconstruction.tone import AutoTone, CameraTone, RawTone, Tone, sampling_stride
+from evrecon.reconstruction.tone import (
+    AutoTone,
+    CameraTone,
+    RawTone,
+    SteadyTone,
+    Tone,
+    sampling_stride,
+)
 from evrecon.video.levels import to_grey
 
 
@@ -46,13 +56,18 @@ class Strategy(ABC):
     delay_us = 0
 
     @abstractmethod
-    def job(self, window: Window) -> Job: ...
+    def job(self, number: int, workers: Workers) -> Job: ...
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        effort = self.input.settings.effort
+        return cut_windows(self.clock, effort.steps, effort.overlap)
 
     def frames_for(self, batches: list[Array]) -> Iterator[list[Frame]]:
         """The camera's frames, if any, that each batch of times needs."""
         return repeat([], len(batches))
 
-    def _fixed_tone(self, unit: float, grey: Tone | None = None) -> Tone | None:
+    def _given_tone(self, unit: float, grey: Tone | None = None) -> Tone | None:
         """None where the tone is fitted to the pictures, and the threshold so does not matter."""
         settings = self.input.settings
         tone = RawTone(unit) if settings.raw else grey
@@ -87,11 +102,12 @@ class Ideal(Strategy):
             survey, ideal=True, speedup=1, start=start, knot_us=settings.method.knot_us
         )
         unit = settings.mean_threshold
-        self._tone = self._fixed_tone(unit, CameraTone(unit) if first else None)
+        self._tone = self._given_tone(unit, CameraTone(unit) if first else None)
         if not first:
             self.notes.append("a flat first picture, since no frame gives it")
 
-    def job(self, window: Window) -> Job:
+    def job(self, number: int, workers: Workers) -> Job:
+        window = self.windows[number]
         return partial(_solve_ideal, window, self._integrator.before(window.start), self._tone)
 
     @cached_property
@@ -143,25 +159,45 @@ class Anchored(Strategy):
         if (still := np.diff(clock.t)[clock.still[:-1]].sum() / 1e6) >= 0.1:
             notes.append(f"the scene stands still for {still:.1f} s, where noise is left out")
 
-    def job(self, window: Window) -> Job:
-        return partial(_solve_anchored, window, self._tone)
+    def job(self, number: int, workers: Workers) -> Job:
+        return partial(_solve_anchored, self.windows[number], self._anchoring(number, workers))
+
+    def _anchoring(self, number: int, workers: Workers) -> "_Anchoring":
+        if not self._backdrops.is_fixed(number):
+            return partial(_for_moving_camera, self._tone)
+        backdrop, peak = self._backdrops.of(number, workers)
+        return partial(_for_fixed_camera, backdrop, self._tone or SteadyTone.up_to(peak))
+
+    @cached_property
+    def _backdrops(self) -> Backdrops:
+        return Backdrops(self.input, self.windows)
 
     def _choose_tone(self) -> Tone | None:
-        return self._fixed_tone(self.input.settings.mean_threshold)
+        return self._given_tone(self.input.settings.mean_threshold)
 
 
-def _solve_anchored(window: Window, tone: Tone | None, given: Input, workers: Workers) -> Solved:
-    fit, pictures, tone = _anchor(window, tone, given, workers)
+_Anchoring = Callable[[Window, Input, Workers], tuple[Fit, AnchoredPictures, Tone]]
+
+
+def _solve_anchored(window: Window, anchor: _Anchoring, given: Input, workers: Workers) -> Solved:
+    fit, pictures, tone = anchor(window, given, workers)
     return SolvedByRows(window, fit, tone, pictures, given.settings.mean_threshold)
 
 
-def _anchor(
-    window: Window, tone: Tone | None, given: Input, workers: Workers
+def _for_moving_camera(
+    tone: Tone | None, window: Window, given: Input, workers: Workers
 ) -> tuple[Fit, AnchoredPictures, Tone]:
     fit, effort = given.fit(window, np.zeros(given.shape, np.int8), workers), given.settings.effort
-    pictures, keys, chosen = anchor_curves(fit.curves, window.instants, effort, workers)
+    pictures, keys, chosen = anchor_moving(fit.curves, window, effort, workers)
     stride = sampling_stride(*given.shape)
     return fit, pictures, tone or AutoTone.fit(keys[::stride, :, ::stride], chosen)
+
+
+def _for_fixed_camera(
+    backdrop: Backdrop, tone: Tone, window: Window, given: Input, workers: Workers
+) -> tuple[Fit, AnchoredPictures, Tone]:
+    fit, effort = given.fit(window, np.zeros(given.shape, np.int8), workers), given.settings.effort
+    return fit, anchor_fixed(fit.curves, window.instants, backdrop, effort, workers), tone
 
 
 class FrameGuided(Anchored):
@@ -185,25 +221,26 @@ class FrameGuided(Anchored):
         super().__init__(recording, survey, settings, notes)
         self._past, self._future = (SlidingSum(recording, self.input.thresholds) for _ in range(2))
 
-    def job(self, window: Window) -> Job:
-        times, settings = self._keyframes.times, self.input.settings
+    def job(self, number: int, workers: Workers) -> Job:
+        window, times, settings = self.windows[number], self._keyframes.times, self.input.settings
         earlier, later = times[times <= window.start], times[times >= window.end]
         before = self._past.over(earlier[-1] if len(earlier) else window.start, window.start)
         after = self._future.over(window.end, later[0] if len(later) else window.end)
         common = settings.mean_threshold, self._offset, settings.effort.flow
-        return partial(_solve_guided, window, self._tone, FusionSetup(*common, before, after))
+        setup = FusionSetup(*common, before, after)
+        return partial(_solve_guided, window, self._anchoring(number, workers), setup)
 
     def frames_for(self, batches: list[Array]) -> Iterator[list[Frame]]:
         return self._keyframes.around(batches)
 
     def _choose_tone(self) -> Tone | None:
-        return self._fixed_tone(1.0, CameraTone(1.0, self._offset))
+        return self._given_tone(1.0, CameraTone(1.0, self._offset))
 
 
 def _solve_guided(
-    window: Window, tone: Tone | None, setup: FusionSetup, given: Input, workers: Workers
+    window: Window, anchor: _Anchoring, setup: FusionSetup, given: Input, workers: Workers
 ) -> Solved:
-    fit, alone, tone = _anchor(window, tone, given, workers)
+    fit, alone, tone = anchor(window, given, workers)
     fused = FusedPictures(alone.parts, given.shape, window.start, window.end, setup)
     return _SolvedWithFrames(window, fit, tone, fused)
 

@@ -11,7 +11,7 @@ from evrecon.events import Array, Frame
 from evrecon.parallel import Workers
 from evrecon.reconstruction.curves.fitting import fit_curves
 from evrecon.reconstruction.curves.kinds import Hold
-from evrecon.reconstruction.curves.rows import ROWS_A_TASK, sort_into_rows
+from evrecon.reconstruction.curves.rows import ROWS_A_TASK, Rows, sort_into_rows
 from evrecon.reconstruction.settings import Settings
 from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.survey.clock import Window
@@ -44,14 +44,17 @@ class Input:
     def shape(self) -> tuple[int, int]:
         return self.thresholds.shape[0], self.thresholds.shape[1]
 
-    def fit(self, window: Window, polarity: Array | None, workers: Workers) -> Fit:
-        """Read the window's events and fit the curves. See `SplineFit` for `polarity`."""
+    def rows(self, window: Window, workers: Workers) -> Rows:
+        """Read the window's events, less the noise."""
         clock, alive = window.clock, self.thresholds[..., 1] > 0
         packets = self.recording.packets(window.start, window.end)
         kept = list(without_background_activity(packets, clock, alive))
-        rows = sort_into_rows(kept, clock, self.thresholds, workers)
-        del kept
-        return Fit(*fit_curves(rows, clock, self.settings, polarity, workers))
+        return sort_into_rows(kept, clock, self.thresholds, workers)
+
+    def fit(self, window: Window, polarity: Array | None, workers: Workers) -> Fit:
+        """Fit the window's curves. See `SplineFit` for `polarity`."""
+        rows = self.rows(window, workers)
+        return Fit(*fit_curves(rows, window.clock, self.settings, polarity, workers))
 
 
 @dataclass(frozen=True, eq=False)

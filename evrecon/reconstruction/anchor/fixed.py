@@ -1,0 +1,86 @@
+"""A window's pictures for a fixed camera: the background, plus each pixel's departure from it."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.parallel import Workers
+from evrecon.reconstruction.anchor.correction import (
+    AnchoredPictures,
+    Correction,
+    choose_keys,
+    sample_curves,
+    take,
+)
+from evrecon.reconstruction.anchor.objective import PRIORS, Anchor
+from evrecon.reconstruction.anchor.passes import State, close_passes
+from evrecon.reconstruction.curves.kinds import Hold
+from evrecon.reconstruction.settings import Effort
+
+F32 = np.float32
+
+RESTLESS = 0.5, 0.9
+"""A pixel that lies within moving objects for these shares of a window seldom or never returns to
+the background. Its drift is left to the anchor: from not at all, to wholly."""
+
+RESTLESS_PRIORS = PRIORS._replace(per_step=0.05, ridge=2e-4, momentum=0.5)
+
+_RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
+
+
+class Backdrop(NamedTuple):
+    """From the windows around one: the (H, W) background, and the state at its start."""
+
+    background: Array
+    start: State | None
+
+
+def anchor_fixed(
+    curves: Hold, instants: Array, backdrop: Backdrop, effort: Effort, workers: Workers
+) -> AnchoredPictures:
+    values, counts = sample_curves(curves, instants, workers)
+    own = workers.memory.empty(values.shape)
+    own[:] = values
+    passes = close_passes(values, counts, backdrop.start, 0, workers)
+    values += backdrop.background[:, None]
+    height, _, width = values.shape
+    share = np.interp(passes.inside.mean(0), RESTLESS, (0, 1)).astype(F32)
+    if share.any():
+        share = cv2.resize(cv2.GaussianBlur(share, (0, 0), 2), (width, height))
+        left, top, columns, rows = cv2.boundingRect((share > 0).view(np.uint8))
+        box = np.s_[top : top + rows, ..., left : left + columns]
+        part, counted = np.ascontiguousarray(values[box]), np.ascontiguousarray(counts[box])
+        alive = np.ascontiguousarray(curves.rows.thresholds[..., 1][box] > 0)
+        _wear_down_drift(part, counted, instants, alive, share[box], effort, workers)
+        values[box] = part
+    workers.map(lambda k: _despeckle(values[:, k]), range(len(instants)))
+    values -= own
+    return AnchoredPictures(curves, Correction(instants, values, counts))
+
+
+def _wear_down_drift(
+    pictures: Array,
+    counts: Array,
+    instants: Array,
+    alive: Array,
+    share: Array,
+    effort: Effort,
+    workers: Workers,
+) -> None:
+    """Move each pixel of the pictures its `share` of the way to the anchor's."""
+    chosen = choose_keys(len(instants) - 1, effort)
+    keys = take(pictures, chosen, workers)
+    anchor = Anchor.posed(keys, counts, chosen, alive, workers, RESTLESS_PRIORS)
+    anchor.stay_near(keys, share)
+    anchor.improve(effort.cycles[1])
+    change = (anchor.pictures - keys) * share[:, None]
+    correction = Correction(instants[chosen], change, take(counts, chosen, workers))
+    correction.add_to_all(instants, counts, pictures, workers)
+
+
+def _despeckle(picture: Array) -> None:
+    """Bring lone pixels beyond all their neighbours in line; lines stay."""
+    np.maximum(picture, cv2.erode(picture, _RING, borderType=cv2.BORDER_REFLECT_101), out=picture)
+    np.minimum(picture, cv2.dilate(picture, _RING, borderType=cv2.BORDER_REFLECT_101), out=picture)

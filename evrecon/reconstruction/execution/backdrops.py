@@ -1,0 +1,99 @@
+"""What ties a fixed camera's windows together: one background, and the objects that have stopped.
+
+A cheap pass goes through the windows in order, with no splines. It runs a *block* of windows at a
+time, which all get the background as it is known at the block's end, so that it holds still.
+"""
+
+from collections import OrderedDict
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.parallel import Workers
+from evrecon.reconstruction.anchor.background import Background
+from evrecon.reconstruction.anchor.correction import sample_curves
+from evrecon.reconstruction.anchor.fixed import Backdrop
+from evrecon.reconstruction.anchor.passes import State, close_passes
+from evrecon.reconstruction.curves.kinds import Hold
+from evrecon.reconstruction.execution.window import Input
+from evrecon.reconstruction.survey.camera import WIDESPREAD, extents, is_fixed
+from evrecon.reconstruction.survey.clock import Window
+
+BLOCK = 8
+
+CHECKPOINT_PIXELS = 3_000_000
+"""The ends of the blocks last used are kept, up to this many pixels in all, for seeks."""
+
+
+class _Known(NamedTuple):
+    """After some window: the background, the next window's start, and the largest contrast yet."""
+
+    background: Background
+    start: State | None
+    peak: float
+
+
+class Backdrops:
+    """Serves windows in any order. One late in a long run of fixed ones needs all before it."""
+
+    def __init__(self, given: Input, windows: list[Window]) -> None:
+        self._input, self._windows = given, windows
+        self._extents: dict[int, list[float]] = {}
+        self._ends: OrderedDict[int, _Known] = OrderedDict()
+        self._block: dict[int, tuple[Backdrop, float]] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Backdrops, (self._input, self._windows)
+
+    def is_fixed(self, number: int) -> bool:
+        own = self._extents_of(number)
+        if not own or max(own) > WIDESPREAD:
+            return False
+        return is_fixed(own, self._extents_of(number - 1) + self._extents_of(number + 1))
+
+    def of(self, number: int, workers: Workers) -> tuple[Backdrop, float]:
+        """For a fixed window: its backdrop, and the largest contrast so far, in thresholds."""
+        if number not in self._block:
+            first = number
+            while first - 1 not in self._ends and self.is_fixed(first - 1):
+                first -= 1
+            while first <= number:
+                first = self._run_block(first, workers)
+        return self._block[number]
+
+    def _extents_of(self, number: int) -> list[float]:
+        if 0 <= number < len(self._windows) and number not in self._extents:
+            alive = self._input.thresholds[..., 1] > 0
+            self._extents[number] = extents(self._input.recording, self._windows[number], alive)
+        return self._extents.get(number, [])
+
+    def _run_block(self, first: int, workers: Workers) -> int:
+        """From window `first` to the end of its block or of the fixed run; returns the next."""
+        known = self._ends.get(first - 1) or _Known(Background.unknown(*self._input.shape), None, 0)
+        starts, number = {}, first
+        while number == first or (number % BLOCK and self.is_fixed(number)):
+            starts[number], known = known.start, self._advance(known, number, workers)
+            number += 1
+        picture = known.background.without_streaks(workers)
+        self._block = {n: (Backdrop(picture, start), known.peak) for n, start in starts.items()}
+        self._ends[number - 1] = known
+        self._ends.move_to_end(number - 1)
+        while len(self._ends) > max(CHECKPOINT_PIXELS // picture.size, 1):
+            self._ends.popitem(last=False)
+        return number
+
+    def _advance(self, known: _Known, number: int, workers: Workers) -> _Known:
+        window, following = self._windows[number], self._windows[number + 1 : number + 2]
+        curves = Hold(self._input.rows(window, workers), window.clock)
+        values, counts = sample_curves(curves, window.instants, workers)
+        handover = int(window.places_of(following[0].instants[:1])[0]) if following else 0
+        passes = close_passes(values, counts, known.start, handover, workers)
+        background = known.background.updated(passes, workers)
+        peak = max(_peak(plane + background.picture) for plane in values.swapaxes(0, 1)[::-4])
+        return _Known(background, passes.handover, max(peak, known.peak))
+
+
+def _peak(picture: Array) -> float:
+    return float(np.abs(cv2.blur(picture, (5, 5))).max())

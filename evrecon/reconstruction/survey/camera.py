@@ -1,0 +1,73 @@
+"""Whether the camera is fixed: then what changes at any moment is small, and in few places."""
+
+import cv2
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.jit import kernel
+from evrecon.reconstruction.stream import Stream
+from evrecon.reconstruction.survey.clock import Window
+
+SPANS = 4
+SPAN_STEPS = 2
+"""So many short spans of a window are looked at."""
+
+BLOCKS = 14, 10
+LOCAL = 0.055
+WIDESPREAD = 0.2
+"""The camera is fixed if the change's `extent` is mostly below LOCAL, and never above WIDESPREAD.
+A moving camera's exceeds LOCAL even under a blank sky, since all that it does see changes."""
+
+CHANCE = 2.0
+"""A block's change counts beyond this many standard deviations of what noise would give."""
+
+
+def is_fixed(own: list[float], around: list[float]) -> bool:
+    """From a window's extents, and its neighbours', which decide while objects are far apart.
+
+    A window of pure noise has a fixed camera.
+    """
+    usual = min(np.mean(np.log(np.add(spans, 0.01))) for spans in (own, own + around))
+    return bool(max(own) < WIDESPREAD and usual < np.log(LOCAL + 0.01))
+
+
+def extents(recording: Stream, window: Window, alive: Array) -> list[float]:
+    """For short spans of the window. Pixels that are not `alive` do not count."""
+    found: list[float] = []
+    instants = window.instants.tolist()
+    steps = min(SPAN_STEPS, len(instants) - 1)
+    for first in np.unique(np.linspace(0, len(instants) - 1 - steps, SPANS).astype(int)).tolist():
+        net = np.zeros(alive.shape, np.float32)
+        for events in recording.packets(instants[first], instants[first + steps]):
+            _add_signs(events.x, events.y, events.p, net)
+        found.append(extent(coherent_change(net * alive)))
+        if found[-1] > WIDESPREAD:
+            break
+    return found
+
+
+def extent(change: Array) -> float:
+    """The share of the blocks that change, times the share of the picture that they spread over."""
+    if not change.any():
+        return 0.0
+    places = np.indices(change.shape).reshape(2, -1) / np.array(change.shape)[:, None]
+    scatter = np.cov(places, aweights=change.ravel(), ddof=0) + 1e-3 * np.eye(2)
+    return float(change.mean() ** 2 / np.mean(change**2) * 12 * np.linalg.det(scatter) ** 0.5)
+
+
+def coherent_change(net: Array) -> Array:
+    """For each block, the root of the products of neighbours' sums, which noise leaves at 0."""
+    products = np.zeros_like(net)
+    products[1:] += net[1:] * net[:-1]
+    products[:, 1:] += net[:, 1:] * net[:, :-1]
+    blocks = min(BLOCKS[0], net.shape[1]), min(BLOCKS[1], len(net))
+    mean, square = (
+        cv2.resize(plane, blocks, interpolation=cv2.INTER_AREA) for plane in (products, products**2)
+    )
+    return np.sqrt(np.maximum(mean - CHANCE * np.sqrt(square * mean.size / net.size), 0))
+
+
+@kernel
+def _add_signs(x: Array, y: Array, p: Array, net: Array) -> None:
+    for i in range(len(x)):
+        net[y[i], x[i]] += p[i]
