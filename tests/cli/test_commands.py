@@ -116,7 +116,7 @@ def test_a_recording_without_events_gets_one_line(refused, line):
         *(f"--size {value}" for value in ("0x0", "346", "99999999x2")),
         *("--start soon", "--start 100", "--end 0.1 --start 0.2", "--threads 0", "--bits 12"),
         *("--method magic", "--quality superb", "--raw", "--colour"),
-        *("--times missing.txt", "--times triggers", "--times frames --fps 10"),
+        *("--times missing.txt", "--times frames --fps 10"),
     ],
 )
 def test_a_senseless_option_gets_one_line_that_names_it(refused, flags):
@@ -129,6 +129,7 @@ def test_a_senseless_option_gets_one_line_that_names_it(refused, flags):
     [
         ("reconstruct in.npz", "--output"),
         ("reconstruct", "EVENTS"),
+        ("reconstruct in.npz -o out.mp4 --times triggers", "in.npz: holds no triggers"),
         ("rebuild in.npz", "rebuild"),
         ("reconstruct in.npz -o out.avi", "out.avi"),
         ("reconstruct in.npz -o nowhere/out.mp4", "nowhere"),

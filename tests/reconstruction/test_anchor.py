@@ -75,13 +75,17 @@ def test_the_anchor_is_a_fixed_point_of_reweighted_direct_solves(workers):
     alive[4, 4] = False
     wrapped = (counts + 65_534).astype(np.uint16)
     sparse_values = np.ascontiguousarray(values, np.float32)
-    anchor = Anchor.posed(sparse_values, wrapped, chosen, alive, workers, p)
-    anchor.start_from_half_size(2)
+    lost = np.array([0, 0, 0.2, 0])
+    anchor = Anchor.posed(sparse_values, wrapped, chosen, alive, workers, p, lost)
+    half = anchor.halved()
+    half.improve(2)
+    anchor.start_from(half)
     horizontal = np.linspace(0, 1, 5)
     anchor.follow(horizontal)
     anchor.improve(300)
     found, change, n = anchor.pictures, np.diff(values, axis=1), np.diff(counts[:, chosen], axis=1)
-    variance = 2 + p.per_event * n + p.per_burst * n**2 + p.per_reversal * (n - abs(change)) ** 2
+    variance = p.per_event * n + p.per_burst * n**2 + p.per_reversal * (n - abs(change)) ** 2
+    variance += 2 * p.per_step + p.per_loss * (2 * lost[:, None]) ** 2
     in_time = np.where(alive, 1, 1e-3)[:, None] / variance
     soft = np.pad(found.astype(float), ((3, 3), (0, 0), (3, 3)), "edge")
     for axis in (0, 2):

@@ -11,10 +11,6 @@ def panning(count, dx, dy):
     return np.stack([10 * view(dx * k - 8, dy * k) for k in range(count)], 1)
 
 
-def flows_of(pictures, workers):
-    return flow.find_flows(lambda top, end: pictures[top:end], pictures.shape, workers)
-
-
 def averaged_along(pictures, flows, workers):
     added = pictures.copy()
     flow.replace_by_smoothing(added, flows, workers)
@@ -22,15 +18,20 @@ def averaged_along(pictures, flows, workers):
 
 
 def test_flow_and_its_direction(workers):
-    flows = flows_of(panning(10, 2, 0.5), workers)
+    flows = flow.find_flows(panning(10, 2, 0.5), workers)
     np.testing.assert_allclose(np.median(flows, (0, 1, 2)), (-2, -0.5), atol=0.2)
-    assert (flow.horizontal_share(flows, np.array([0, 4, 9])) > 0.88).all()
+    assert (flow.horizontal_share(flows) > 0.88).all()
+
+
+def test_fine_flow_is_in_shares_of_the_picture(workers):
+    flows = flow.find_fine_flows(panning(5, 2, 1), workers)
+    np.testing.assert_allclose(np.median(flows, (0, 1, 2)) * (160, 128), (-2, -1), atol=0.2)
 
 
 def test_averaging_along_the_flow_removes_noise_and_keeps_the_picture(workers):
     truth = panning(12, 1.5, 0.7)
     noisy = truth + np.random.default_rng(0).normal(0, 0.5, truth.shape).astype(np.float32)
-    averaged = averaged_along(noisy, flows_of(noisy, workers), workers)
+    averaged = averaged_along(noisy, flow.find_flows(noisy, workers), workers)
     assert (averaged - truth).std((0, 2)).max() < 0.3
 
 

@@ -52,9 +52,7 @@ def test_optical_flow(wide, usual, monkeypatch):
 
 
 def test_edges_are_kept_by_reweighting(wide, usual, monkeypatch):
-    plain = objective.Anchor.posed
-    quadratic = objective.Priors(edge=1e9)
-    monkeypatch.setattr(objective.Anchor, "posed", lambda *given: plain(*given, quadratic))
+    monkeypatch.setattr(objective, "PRIORS", objective.PRIORS._replace(edge=1e9))
     assert usual < 0.7 * error(*wide)
 
 
