@@ -19,7 +19,7 @@ BEND = 0.3
 MOST_BEND = 1.6
 """The curve is exp(BEND * L), flattened where it would rise more than exp(MOST_BEND)-fold."""
 
-SMOOTHING_STEPS = 12.0
+SMOOTHING_STEPS = 11.0
 
 PEAK_LOGIT = 2.5
 STEADY_SLOPES = 0.12, 1.3

@@ -57,6 +57,7 @@ def anchor_fixed(
         values[box] = part
     workers.map(lambda k: _despeckle(values[:, k]), range(len(instants)))
     values -= own
+    values += passes.light[:, None]
     return AnchoredPictures(curves, Correction(instants, values, counts))
 
 

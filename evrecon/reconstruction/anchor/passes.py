@@ -26,6 +26,7 @@ F32 = np.float32
 MASK_PIXELS = 30_000
 """Activity is judged in cells of at least 2 x 2 pixels, and of more above this many cells."""
 
+LIGHT_PIXELS = 1500
 ROWS_A_TASK = 16
 
 
@@ -39,6 +40,7 @@ class Weights(NamedTuple):
     passed : the own activity that halves the pull
     silent, relative : the activity now that quarters it, and what own activity adds to that
     outline : the activity that belongs to a moving object
+    noise : how many times the sensor's median activity it also needs around it
     reach : in cells, how far motion counts as near;  near : the activity there that halves the pull
     start : the pull of the departure that the window before left
     sparse : the events a pixel in a window below which a curve is pooled with its neighbours'
@@ -49,13 +51,14 @@ class Weights(NamedTuple):
     per_step: float = 0.001
     per_event: float = 0.15
     per_reversal: float = 0.3
-    pull: float = 27.0
-    idle: float = 3e-4
+    pull: float = 16.0
+    idle: float = 2e-4
     memory: int = 10
     passed: float = 0.5
     silent: float = 0.005
     relative: float = 0.1
     outline: float = 0.037
+    noise: float = 3.0
     reach: int = 20
     near: float = 0.1
     start: float = 30.0
@@ -68,20 +71,23 @@ WEIGHTS = Weights()
 
 
 class State(NamedTuple):
-    """(H, W) float32 at one instant: each pixel's departure, and the level that it rests at."""
+    """At one instant: each pixel's (H, W) departure and level of rest, and the light."""
 
     departure: Array
     rest: Array
+    light: float
 
 
 class Passes(NamedTuple):
     """departure : (H, n, W) float32
+    light : (n,) float32, the change that most pixels share, which the departure leaves out
     cell : the side of a cell, in pixels
     activity, inside : (n, h, w) float32 by cell; the second is 1 within a moving object's outline
     handover : the state at the instant that was asked for
     """
 
     departure: Array
+    light: Array
     cell: int
     activity: Array
     inside: Array
@@ -96,8 +102,8 @@ def close_passes(
     cell = max(2, round((height * width / MASK_PIXELS) ** 0.5))
     activity = np.empty((count, -(-height // cell), -(-width // cell)), F32)
     workers.over(activity.shape[1], ROWS_A_TASK, partial(_activity, counts, cell, activity))
-    workers.map(lambda k: cv2.GaussianBlur(activity[k], (3, 3), 0.6, activity[k]), range(count))
-    inside = np.array(workers.map(lambda k: _outline(activity[k] > weights.outline), range(count)))
+    workers.map(_leave_local, activity)
+    inside = np.array(workers.map(partial(_outline, weights=weights), activity))
     pull, visited = np.empty((2, *activity.shape), F32)
 
     def judge(k: int) -> None:
@@ -106,20 +112,34 @@ def close_passes(
         pull[k] = _pull(activity[k], activity[around].max(0), weights) * (1 - inside[k])
 
     workers.map(judge, range(count))
+    known = start or State(np.zeros((height, width), F32), np.zeros((height, width), F32), 0.0)
+    stride = max(1, round((height * width / LIGHT_PIXELS) ** 0.5))
+    sample = values[::stride, :, ::stride]
+    light = np.median(np.diff(sample, axis=1, prepend=sample[:, :1]), (0, 2)).cumsum()
+    values -= light[:, None]
     _pool_sparse_curves(values, counts, weights.sparse, workers)
-    known = start or State(*np.zeros((2, height, width), F32))
     rest = np.empty((height, width), F32)
     terms = weights.per_step, weights.per_event, weights.per_reversal, weights.hold
     first = F32(weights.start if start else 1e-6)
     masks = pull, visited, cell, tuple(map(F32, terms))
-    task = partial(_smooth, values, counts, *masks, *known, first, handover, rest)
+    task = partial(_smooth, values, counts, *masks, *known[:2], first, handover, rest)
     workers.over(height, ROWS_A_TASK, task)
-    return Passes(values, cell, activity, inside, State(values[:, handover].copy(), rest))
+    light += F32(known.light)
+    state = State(values[:, handover].copy(), rest, float(light[handover]))
+    return Passes(values, light, cell, activity, inside, state)
 
 
-def _outline(active: Array) -> Array:
+def _leave_local(activity: Array) -> None:
+    """Smooth it, and take off what most cells have, which is noise or a change of light."""
+    cv2.GaussianBlur(activity, (3, 3), 0.6, activity)
+    np.maximum(activity - np.median(activity[::4, ::4]), 0, out=activity)
+
+
+def _outline(activity: Array, weights: Weights) -> Array:
     """1 within the convex hull of each cluster of active cells, since a flat object is silent."""
-    reach = np.ones((5, 5), np.uint8)
+    company = cv2.blur(activity, (7, 7))
+    enough = weights.noise * np.median(company[::4, ::4])
+    active, reach = (activity > weights.outline) & (company > enough), np.ones((5, 5), np.uint8)
     mask = cv2.dilate(active.view(np.uint8), reach)
     for contour in cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
         cv2.fillConvexPoly(mask, cv2.convexHull(contour), (1,))

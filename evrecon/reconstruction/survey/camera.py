@@ -32,7 +32,10 @@ def is_fixed(own: list[float], around: list[float]) -> bool:
 
 
 def extents(recording: Stream, window: Window, alive: Array) -> list[float]:
-    """For short spans of the window. Pixels that are not `alive` do not count."""
+    """For short spans of the window. Pixels that are not `alive` do not count.
+
+    Nor does what most pixels share, which is a change of light.
+    """
     found: list[float] = []
     instants = window.instants.tolist()
     steps = min(SPAN_STEPS, len(instants) - 1)
@@ -40,7 +43,7 @@ def extents(recording: Stream, window: Window, alive: Array) -> list[float]:
         net = np.zeros(alive.shape, np.float32)
         for events in recording.packets(instants[first], instants[first + steps]):
             _add_signs(events.x, events.y, events.p, net)
-        found.append(extent(coherent_change(net * alive)))
+        found.append(extent(coherent_change((net - np.median(net[::3, ::3])) * alive)))
         if found[-1] > WIDESPREAD:
             break
     return found
