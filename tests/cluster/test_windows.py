@@ -15,9 +15,9 @@ import evrecon
 from evrecon.cluster.tasks import Cluster
 from evrecon.formats.index import IndexBuilder
 from evrecon.parallel import Workers
-from evrecon.reconstruction.execution import distributed
+from evrecon.reconstruction.execution import backdrops, distributed
 from tests.cluster.processes import until
-from tests.reconstruction import lamps
+from tests.reconstruction import lamps, tripod
 from tests.reconstruction.scenes import pictures
 
 GREY_LEVEL = 1 / 255
@@ -51,6 +51,14 @@ def test_workers_remove_flicker_alike(farm, tmp_path):
     spread = evrecon.reconstruct(path, client=farm.client)
     assert any("is removed" in note for note in spread.notes)
     np.testing.assert_allclose(np.asarray(spread), pictures(path), atol=GREY_LEVEL, rtol=0)
+
+
+def test_workers_share_a_fixed_cameras_background_over_blocks(farm, tmp_path, monkeypatch):
+    tripod.shorten_blocks(monkeypatch)
+    np.savez(path := tmp_path / "tripod.npz", **tripod.circling(2_000_000))
+    fixed, local = tripod.fixed_windows(path), pictures(path)
+    assert all(fixed) and len(fixed) > 2 * backdrops.BLOCK and np.ptp(local) > 0.2
+    np.testing.assert_allclose(pictures(path, client=farm.client), local, atol=GREY_LEVEL, rtol=0)
 
 
 def test_the_command_takes_a_relative_path_and_reading_flags(farm, long, run):

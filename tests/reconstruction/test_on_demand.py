@@ -10,7 +10,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import evrecon
-from evrecon.reconstruction.execution import solver, window
+from evrecon.reconstruction.execution import backdrops, solver, window
+from tests.reconstruction import tripod
 from tests.reconstruction.scenes import THRESHOLD, log_of, pictures
 
 KINDS = {
@@ -52,6 +53,20 @@ def test_any_order_gives_the_frames_of_iteration(source, kind, monkeypatch):
     for part in (np.s_[4:20:5], np.s_[::-6], np.s_[:]):
         np.testing.assert_array_equal(np.asarray(video[part]), every[part])
     assert len(video._solvers[0]._cache) == 2 < len(video._solvers[0].windows)
+
+
+@pytest.mark.parametrize("checkpoint_pixels", [0, backdrops.CHECKPOINT_PIXELS])
+def test_a_fixed_cameras_blocks_come_in_any_order(checkpoint_pixels, monkeypatch):
+    tripod.shorten_blocks(monkeypatch)
+    monkeypatch.setattr(solver, "CACHE_CELLS", 0)
+    monkeypatch.setattr(backdrops, "CHECKPOINT_PIXELS", checkpoint_pixels)
+    source = tripod.circling(2_000_000)
+    fixed = tripod.fixed_windows(source)
+    assert all(fixed) and len(fixed) > 2 * backdrops.BLOCK
+    video, every = evrecon.reconstruct(source, fps=10), pictures(source, fps=10)
+    for k in (-1, 3, 17, 0, 9, 14, 8):
+        np.testing.assert_array_equal(video[k].image, every[k])
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(video))[12].image, every[12])
 
 
 def test_a_slice_is_lazy_and_a_solved_window_is_used_again(real, solves):
