@@ -43,6 +43,11 @@ def test_a_pan_has_a_moving_camera_even_under_a_blank_sky(sky):
     assert not any(tripod.fixed_windows(filmed(lambda t: np.where(blank, 0.4, pan(t)), 500_000)))
 
 
+@pytest.mark.parametrize("size", [(34, 32), (48, 36)])
+def test_a_pan_has_a_moving_camera_on_a_tiny_sensor(size):
+    assert tripod.fixed_windows(events_of(scenes.orbit(scenes.shapes(*size)), 120_000)) == [False]
+
+
 def test_a_fast_object_that_loses_events_leaves_no_trail(monkeypatch):
     source = filmed(crossing())
     rng = np.random.default_rng(0)

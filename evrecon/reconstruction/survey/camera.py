@@ -18,6 +18,9 @@ WIDESPREAD = 0.2
 """The camera is fixed if the change's `extent` is mostly below LOCAL, and never above WIDESPREAD.
 A moving camera's exceeds LOCAL even under a blank sky, since all that it does see changes."""
 
+LEAST_SIDE = 6
+"""A small sensor has fewer blocks, since too few pixels cannot tell change from chance."""
+
 CHANCE = 2.0
 """A block's change counts beyond this many standard deviations of what noise would give."""
 
@@ -63,7 +66,7 @@ def coherent_change(net: Array) -> Array:
     products = np.zeros_like(net)
     products[1:] += net[1:] * net[:-1]
     products[:, 1:] += net[:, 1:] * net[:, :-1]
-    blocks = min(BLOCKS[0], net.shape[1]), min(BLOCKS[1], len(net))
+    blocks = np.clip(np.array(net.shape[::-1]) // LEAST_SIDE, 1, BLOCKS).tolist()
     mean, square = (
         cv2.resize(plane, blocks, interpolation=cv2.INTER_AREA) for plane in (products, products**2)
     )
