@@ -82,4 +82,4 @@ def test_the_anchor_serves_every_method_and_the_corridor_helps(film):
         return scenes.correlation(pictures(source, times=[500_000], **options), film(500_000))
 
     assert likeness(method="pocs") > 0.8
-    assert likeness(method="lp") > 0.8 > likeness(method="lp", corridor=False) > 0.4
+    assert likeness(method="lp") - 0.05 > likeness(method="lp", corridor=False) > 0.75
