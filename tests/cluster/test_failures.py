@@ -105,6 +105,7 @@ def test_a_worker_without_the_file_or_with_another(farm):
 
 def test_every_task_checks_the_file_again(farm):
     result = evrecon.reconstruct("in.npz", client=farm.client, use_frames=False)
+    list(result)  # The client reads the file too, but only the first time.
     os.remove("in.npz")
     with pytest.raises(FormatError, match="cannot read it"):
         list(result)
