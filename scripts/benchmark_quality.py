@@ -27,10 +27,12 @@ END_US = 4_000_000
 FRAME_T = np.arange(120_000, END_US - 100_000, 40_000)
 EXPOSURE_US = 100_000
 QUALITIES["no flow"] = replace(QUALITIES["standard"], flow=False)
+QUALITIES["no motion term"] = replace(QUALITIES["standard"], descents=())
 STAGES: dict[str, dict[str, Any]] = {
     "Splines alone (`--ideal`)": {"ideal": True},
     "With calibration and the anchor": {"quality": "no flow"},
-    "With flow: the default": {},
+    "With averaging along the flow": {"quality": "no motion term"},
+    "With the motion term: the default": {},
     "The default with `--method hold`": {"method": "hold"},
     "`--quality fast`": {"quality": "fast"},
     "`--quality best`": {"quality": "best"},

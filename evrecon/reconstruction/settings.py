@@ -68,7 +68,7 @@ QUALITIES = {
         64, 16, 3, stride=5, cycles=(4, 10), flow=True, speedup=4, descents=(5,),
         on_large={"knots": 2, "cycles": (6, 6), "descents": (3,)},
     ),
-    "best": Effort(96, 48, 3, stride=3, cycles=(4, 16), flow=True, speedup=12, descents=(8, 8, 8)),
+    "best": Effort(96, 48, 3, stride=3, cycles=(4, 14), flow=True, speedup=12, descents=(12, 12)),
 }  # fmt: skip
 
 

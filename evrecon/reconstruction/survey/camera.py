@@ -7,6 +7,7 @@ from evrecon.events import Array
 from evrecon.jit import kernel
 from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.survey.clock import Window
+from evrecon.reconstruction.survey.gaps import time_in_gaps
 
 SPANS = 4
 SPAN_STEPS = 2
@@ -35,14 +36,17 @@ def is_fixed(own: list[float], around: list[float]) -> bool:
 
 
 def extents(recording: Stream, window: Window, alive: Array) -> list[float]:
-    """For short spans of the window. Pixels that are not `alive` do not count.
+    """For short spans of the window, away from its gaps. Pixels that are not `alive` do not count.
 
     Nor does what most pixels share, which is a change of light.
     """
     found: list[float] = []
     instants = window.instants.tolist()
     steps = min(SPAN_STEPS, len(instants) - 1)
-    for first in np.unique(np.linspace(0, len(instants) - 1 - steps, SPANS).astype(int)).tolist():
+    lost = time_in_gaps(window.instants, window.gaps)
+    lost = (lost[steps:] - lost[:-steps]) / (window.instants[steps:] - window.instants[:-steps])
+    whole = np.flatnonzero(lost <= max(lost.min(), 0.5))
+    for first in np.unique(whole[np.linspace(0, len(whole) - 1, SPANS).astype(int)]).tolist():
         net = np.zeros(alive.shape, np.float32)
         for events in recording.packets(instants[first], instants[first + steps]):
             _add_signs(events.x, events.y, events.p, net)
