@@ -39,6 +39,7 @@ class Constancy:
     u, v : (H, links, W) float32, half the flow to the right and down
     weight : (H, links, W) float32
     misfit : (H, links, W) float32, the differences along the flow in the pictures so far
+    poor_fit : from 0 to 1, within POOR_FIT
     """
 
     def __init__(
@@ -74,7 +75,8 @@ class Constancy:
         workers.map(enlarge, links)
         self.differences(padded, self.misfit)
         left, whole = np.sum(workers.map(weigh, links), 0)
-        if share := float(np.interp((left / max(whole, 1e-9)) ** 0.5, POOR_FIT, (0, 1))):
+        self.poor_fit = float(np.interp((left / max(whole, 1e-9)) ** 0.5, POOR_FIT, (0, 1)))
+        if share := self.poor_fit:
             workers.map(lambda k: _let_through(self.misfit[:, k], events[:, k], share), links)
 
     def differences(self, padded: Array, out: Array) -> None:

@@ -21,6 +21,9 @@ from evrecon.reconstruction.survey.gaps import time_in_gaps
 BRIDGED_STEPS = 1.5
 """A gap in the events of this many steps gets a link of its own, which motion then bridges."""
 
+UNBRIDGED = 0.4
+"""With no motion to bridge it, a gap counts for this share, as the events are all there is."""
+
 
 def anchor_moving(
     curves: Hold, window: Window, effort: Effort, workers: Workers
@@ -32,7 +35,8 @@ def anchor_moving(
     values, counts = sample_curves(curves, instants, workers, slice(None) if flowing else chosen)
     sparse = take(values, chosen, workers) if flowing else values
     lost = np.diff(time_in_gaps(instants[chosen], window.gaps)) / np.diff(instants[chosen])
-    anchor = Anchor.posed(sparse, counts, chosen, alive, workers, lost=lost * flowing)
+    lost *= 1 if flowing else UNBRIDGED
+    anchor = Anchor.posed(sparse, counts, chosen, alive, workers, lost=lost)
     known = take(counts, chosen, workers)
     _solve(anchor, known, effort, flowing, workers)
     keys = anchor.pictures
@@ -58,7 +62,8 @@ def _solve(anchor: Anchor, counts: Array, effort: Effort, flowing: bool, workers
     anchor.improve(effort.cycles[1])
     for iterations in effort.descents if flowing else ():
         flows = flow.find_fine_flows(anchor.pictures, workers)
-        anchor.improve_along(flows, np.diff(counts, axis=1), iterations)
+        if not anchor.improve_along(flows, np.diff(counts, axis=1), iterations):
+            break
 
 
 def _keys_around_gaps(window: Window, effort: Effort) -> tuple[Array, Array]:

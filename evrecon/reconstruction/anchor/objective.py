@@ -67,6 +67,7 @@ class Priors(NamedTuple):
 
 
 PRIORS = Priors()
+WARY_ITERATIONS = 5
 
 
 class Anchor:
@@ -158,11 +159,17 @@ class Anchor:
         along = np.stack([horizontal, 1 - horizontal], 1)
         self._sideways = (across + 2 * (1 - across) * along).astype(F32)
 
-    def improve_along(self, flows: list[Array], events: Array, iterations: int) -> None:
-        """With the motion term. `flows` and `events` are those of `Constancy`."""
+    def improve_along(self, flows: list[Array], events: Array, iterations: int) -> bool:
+        """With the motion term; `flows` and `events` are those of `Constancy`.
+
+        Returns whether the flow fits. If not, many iterations would erase real change.
+        """
         grid, workers, priors = self._grid, self._workers, self._priors
         motion = Constancy(grid.padded, flows, events, priors.motion, priors.misfit, workers)
+        fits = motion.poor_fit < 0.5
+        iterations = iterations if fits else min(iterations, WARY_ITERATIONS)
         descend(grid, motion, self._reweigh, iterations, workers)
+        return fits
 
     def _reweigh(self) -> None:
         grid, priors = self._grid, self._priors

@@ -26,6 +26,7 @@ F32 = np.float32
 MASK_PIXELS = 30_000
 """Activity is judged in cells of at least 2 x 2 pixels, and of more above this many cells."""
 
+POOLED_STEPS = 3
 LIGHT_PIXELS = 1500
 ROWS_A_TASK = 16
 
@@ -43,7 +44,7 @@ class Weights(NamedTuple):
     noise : how many times the sensor's median activity it also needs around it
     reach : in cells, how far motion counts as near;  near : the activity there that halves the pull
     start : the pull of the departure that the window before left
-    sparse : the events a pixel in a window below which a curve is pooled with its neighbours'
+    coherent : the correlations of neighbours' changes between which their curves stop being pooled
     settle : the steps outside all outlines after which a pixel rests
     hold : the least departure that it can rest at
     """
@@ -62,7 +63,7 @@ class Weights(NamedTuple):
     reach: int = 20
     near: float = 0.1
     start: float = 30.0
-    sparse: float = 0.5
+    coherent: tuple[float, float] = 0.2, 0.4
     settle: int = 2
     hold: float = 1.5
 
@@ -117,7 +118,7 @@ def close_passes(
     sample = values[::stride, :, ::stride]
     light = np.median(np.diff(sample, axis=1, prepend=sample[:, :1]), (0, 2)).cumsum()
     values -= light[:, None]
-    _pool_sparse_curves(values, counts, weights.sparse, workers)
+    _pool_noisy_curves(values, weights.coherent, workers)
     rest = np.empty((height, width), F32)
     terms = weights.per_step, weights.per_event, weights.per_reversal, weights.hold
     first = F32(weights.start if start else 1e-6)
@@ -161,14 +162,18 @@ def _beyond(value: Array, half: Array | np.float32) -> Array:
     return np.asarray(square / (square + np.square(half)))
 
 
-def _pool_sparse_curves(values: Array, counts: Array, half: float, workers: Workers) -> None:
-    """Where most pixels do not fire at all, those that do stand for their neighbours too."""
-    total = cv2.GaussianBlur((counts[:, -1] - counts[:, 0]).astype(F32), (0, 0), 1.5)
-    share = np.square(1 - _beyond(total, F32(half)))
+def _pool_noisy_curves(values: Array, coherent: tuple[float, float], workers: Workers) -> None:
+    """Where neighbours do not change together, each curve stands for those around it too."""
+    change = np.diff(values[:, :: min(POOLED_STEPS, values.shape[1] - 1)], axis=1)
+    own, shared = np.einsum("ykx,ykx->yx", change, change), np.zeros_like(change[:, 0])
+    shared[1:] += np.einsum("ykx,ykx->yx", change[1:], change[:-1])
+    shared[:, 1:] += np.einsum("ykx,ykx->yx", change[..., 1:], change[..., :-1])
+    own, shared = (cv2.GaussianBlur(plane, (0, 0), 2) for plane in (own, shared))
+    share = np.interp(shared / (2 * own + F32(1e-3)), coherent, (1, 0)).astype(F32)
 
     def pool(k: int) -> None:
         own = values[:, k]
-        own += share * (cv2.blur(own, (5, 5)) - own)
+        own += share * (cv2.blur(own, (11, 11)) - own)
 
     workers.map(pool, range(values.shape[1]))
 
