@@ -14,6 +14,8 @@ from evrecon.errors import OutputError
 PathLike = str | os.PathLike[str]
 
 _PARTIAL = ".evrecon-partial-"
+_PART = re.compile(r"(?i)(.*\d.*|.*(event|image|time|data|fps).*)\.(npz|txt)")
+_PICTURE_FOLDER = re.compile(r"(?i)images|imgs?$|frames$|events|upsampled")
 _REMEDIES = {
     errno.ENOSPC: "free some space or write to another disk",
     errno.EDQUOT: "free some space or write to another disk",
@@ -28,8 +30,14 @@ def check_output(
     with _reporting(path):
         target = _target(path)
         for source in inputs:
-            if target.exists() and os.path.exists(source) and target.samefile(source):
+            if not (target.exists() and os.path.exists(source)):
+                continue
+            if target.samefile(source):
                 raise OutputError(f"{path}: is also an input; give another name for the output")
+            if _overlap(target, Path(os.path.realpath(source))):
+                raise OutputError(
+                    f"{path}: would replace part of the input {source}; give a name outside it"
+                )
         _check_vacant(path, overwrite, folder)
         probe = _temporary(target, "")
         probe.touch(exist_ok=False)
@@ -83,6 +91,33 @@ def _target(path: PathLike) -> Path:
     if not os.fspath(path):
         raise OutputError("the output's name is empty; give a file or a folder")
     return Path(os.path.realpath(path))
+
+
+def _overlap(target: Path, source: Path) -> bool:
+    """Whether replacing `target` would remove `source`, or anything that is read as part of it.
+
+    A folder is read through its pictures and through arrays or lists of certain names, so an
+    earlier result of another name may lie in it and be replaced.
+    """
+    if target in source.parents:
+        return True
+    if not source.is_dir():
+        return False
+    entries = [source / target.relative_to(source)] if source in target.parents else []
+    entries += [e for e in source.iterdir() if e.is_symlink() and e.resolve() == target]
+    if target.is_dir() and entries and _contents(target):
+        return bool(_PICTURE_FOLDER.match(entries[0].name)) or _is_listed(entries[0], source)
+    return any(_PART.fullmatch(entry.name) for entry in entries if entry.is_file())
+
+
+def _is_listed(folder: Path, source: Path) -> bool:
+    """Whether one of the source's lists names a picture in this folder."""
+    mention = re.escape(os.fsencode(folder.name)) + rb"[/\\]"
+    for listing in filter(Path.is_file, source.glob("*.txt")):
+        with listing.open("rb") as file:
+            if re.search(mention, file.read(1 << 16)):
+                return True
+    return False
 
 
 def _temporary(target: Path, suffix: str) -> Path:

@@ -19,6 +19,9 @@ LOOK_AHEAD = 1 << 18
 MAX_LATE = 1 << 16
 """Up to this many events too late to sort are dropped. With more, the file is refused."""
 
+MAX_TRIGGERS = 10_000_000
+"""All triggers are held in memory, so later ones are dropped, with a warning."""
+
 SPAN_DTYPE = np.dtype([("t_min", np.int64), ("t_max", np.int64), ("floor", np.int64)])
 FRAME_DTYPE = np.dtype([("t", np.int64), ("chunk", np.int64), ("place", np.int64)])
 
@@ -87,7 +90,7 @@ class IndexBuilder:
         self._triggers = [np.empty(0, TRIGGER_DTYPE)]
         self._trigger_positions = [np.empty(0, np.int64)]
         self._warnings: dict[str, None] = {}
-        self._extent = (1, 1)
+        self._extent, self._trigger_count = (1, 1), 0
         self._count = self._on_count = self._outside = self._late = self._misfit_frames = 0
 
     @property
@@ -109,9 +112,10 @@ class IndexBuilder:
                 self._frames.append((t, len(self._bookmarks), place))
             else:
                 self._misfit_frames += 1
-        if len(chunk.triggers):
-            self._triggers.append(chunk.triggers)
-            self._trigger_positions.append(np.full(len(chunk.triggers), self._positions[-1]))
+        if len(triggers := chunk.triggers[: max(MAX_TRIGGERS - self._trigger_count, 0)]):
+            self._triggers.append(triggers)
+            self._trigger_positions.append(np.full(len(triggers), self._positions[-1]))
+        self._trigger_count += len(chunk.triggers)
         if chunk.warning:
             self._warnings[chunk.warning] = None
         self._bookmarks.append(chunk.bookmark)
@@ -204,5 +208,10 @@ class IndexBuilder:
                 "out of time order, or far from any event",
             ),
             (sum(map(len, self._triggers)) - kept.trigger_count, "trigger", "beyond any clock"),
+            (
+                max(self._trigger_count - MAX_TRIGGERS, 0),
+                "trigger",
+                f"after the first {MAX_TRIGGERS:,}",
+            ),
         )
         return [f"dropped {n} {what}{'s' * (n > 1)} {why}" for n, what, why in losses if n]

@@ -158,6 +158,9 @@ def _for_folder(path: Path, entries: list[Format], named: str | None) -> Format:
     raise DecodeError(f"is a folder with none of {', '.join(markers)}; give a recording's file")
 
 
+_PICTURES = re.compile(rb"(?s)....ftyp|\x1aE\xdf\xa3|RIFF....(AVI|WEBP)|GIF8|\x89PNG|\xff\xd8\xff")
+
+
 def _for_file(path: Path, entries: list[Format], named: str | None) -> Format:
     if path.exists() and not path.is_file():
         raise DecodeError("is a pipe or a device; save the recording to a file first")
@@ -169,6 +172,10 @@ def _for_file(path: Path, entries: list[Format], named: str | None) -> Format:
             return entry
     if named:
         raise DecodeError(f"is a file, but --format {named} reads a folder; give the folder")
+    if _PICTURES.match(head):
+        raise DecodeError("is a video or a picture, with no events; evrecon simulate makes some")
+    if head.startswith(b"PK"):
+        raise DecodeError("is a zip with no recording that opens as it is; unpack it first")
     raise DecodeError(
         f"not an event recording of a known format; if it is one of {', '.join(NAMES)}, "
         "name it with --format"

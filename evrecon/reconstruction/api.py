@@ -13,6 +13,7 @@ from evrecon.errors import OptionError
 from evrecon.events import Progress
 from evrecon.formats import Recording, Source, open_events
 from evrecon.parallel import thread_count
+from evrecon.reconstruction.budget import check_memory
 from evrecon.reconstruction.colour import split_sites
 from evrecon.reconstruction.execution.solver import Solver
 from evrecon.reconstruction.execution.strategies import Strategy, choose_strategy
@@ -168,6 +169,9 @@ def reconstruct(
     notes = []
     if trusted and ideal is None:
         notes.append("an ideal sensor, as the file says; --no-ideal treats it as a real one")
+    size = recording.width, recording.height
+    if client is None:
+        check_memory(recording.name, size, settings.effort)
     watch = FlickerWatch(recording)
     found = survey(watch, progress, threads, settings.effort.thinning)
     inner = recording.without_span_notes()  # Made after the survey, whose index it then shares.
@@ -188,6 +192,11 @@ def reconstruct(
         strategies = [choose_strategy(stream, found, settings, pictures)]
         notes += strategies[0].notes
     solvers = [Solver(strategy) for strategy in strategies]
+    if client is None:
+        windows = solvers[0].windows
+        check_memory(
+            recording.name, size, settings.effort, len(windows[0].instants) - 1, len(windows)
+        )
     return Reconstruction(
         recording, solvers, instants, schedule.fps, notes, view, threads, remote, progress
     )

@@ -1,5 +1,6 @@
 """Video files, read through PyAV."""
 
+import errno
 import json
 import os
 import re
@@ -30,6 +31,8 @@ _ANY_TAGS: dict[str, Any] = (
 )
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would draw their characters.
 _LIMITED_RANGE, _FULL_RANGE = 1, 2
+_YCGCO, _UNSPECIFIED = 8, 2
+_VIDEO_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".gif", ".mpg", ".ts", ".wmv")
 _GIF_TAIL = 300
 _GIF_COMMENT = b"\x21\xfe"
 
@@ -45,6 +48,11 @@ class MovieVideo(Video):
             tags = {key.lower(): value for key, value in container.metadata.items()}
             comment = _gif_comment(path) if container.format.name == "gif" else tags.get("comment")
             self._survey(container, stream)
+            if (shape := stream.sample_aspect_ratio) and abs(shape - 1) > 0.01:
+                self.notes.append(
+                    f"the video's pixels are {shape.numerator}:{shape.denominator}, not square, "
+                    "and are used as stored, so shapes look squeezed"
+                )
         with self._opened() as (container, stream):
             first = next(container.decode(stream), None)
             if first is None:
@@ -54,8 +62,12 @@ class MovieVideo(Video):
 
     @contextmanager
     def _opened(self) -> Iterator[tuple[Any, Any]]:
-        unknown = f"{self.name}: is no video, or is damaged"
+        unknown = f"{self.name}: is no video"
         remedy = "give a video file, a folder of pictures, or frames in .npz"
+        if self._file.suffix.lower() in _VIDEO_SUFFIXES:
+            unknown += ", or is damaged"
+        else:
+            remedy += ". A file of events is for evrecon reconstruct"
         try:
             with (
                 self._file.open("rb") as file,
@@ -68,7 +80,13 @@ class MovieVideo(Video):
                 streams[0].codec_context.thread_type = "AUTO"
                 yield opened, streams[0]
         except (av.FFmpegError, OSError) as error:
-            raise FormatError(f"{unknown} ({error.strerror}); {remedy}") from None
+            if error.errno in (errno.ENOSYS, errno.EOPNOTSUPP):
+                raise FormatError(
+                    f"{self.name}: uses a kind of video that cannot be decoded here; convert it "
+                    "to H.264 with BT.709 colours"
+                ) from None
+            cause = f" ({error.strerror})" * unknown.endswith("damaged")
+            raise FormatError(f"{unknown}{cause}; {remedy}") from None
 
     def _survey(self, container: Any, stream: Any) -> None:
         """Count the frames and look at their times, without decoding any."""
@@ -159,6 +177,8 @@ def _image(frame: Any, reformatter: VideoReformatter) -> Array:
     parts = [part for part in frame.format.components if not part.is_alpha]
     bits = max(part.bits for part in parts)
     grey, deep = len(parts) == 1 and not frame.format.has_palette, bits > 8
+    if frame.colorspace == _YCGCO and not (grey or frame.format.is_rgb):
+        return _upright(_from_ycgco(frame, reformatter, bits), frame)
     layout = ("gray16le" if deep else "gray") if grey else ("rgb48le" if deep else "rgb24")
     image: Array = reformatter.reformat(frame, format=layout).to_ndarray()
     if grey and frame.color_range == _LIMITED_RANGE:  # FFmpeg takes all grey as full range.
@@ -167,6 +187,23 @@ def _image(frame: Any, reformatter: VideoReformatter) -> Array:
     elif deep and not (grey or frame.format.is_rgb or frame.color_range == _FULL_RANGE):
         image = _stretched(image, 0, 255 * 256)  # FFmpeg's white, when it widens the range.
     return _upright(image, frame)
+
+
+def _from_ycgco(frame: Any, reformatter: VideoReformatter, bits: int) -> Array:
+    """As RGB, which FFmpeg's scaler cannot make of it."""
+    full = frame.color_range == _FULL_RANGE
+    frame.colorspace = _UNSPECIFIED  # The planes only change their size and depth.
+    planes = [
+        np.frombuffer(plane, "<u2").reshape(frame.height, -1)[:, : frame.width].astype(np.float32)
+        for plane in reformatter.reformat(frame, format="yuv444p16le").planes
+    ]
+    luma, green, orange = planes[0], planes[1] - 32768, planes[2] - 32768
+    rgb = np.dstack([luma - green + orange, luma + green, luma - green - orange])
+    black, white = (0, 65535) if full else (16 * 256, 235 * 256)
+    dtype = np.dtype(np.uint16 if bits > 8 else np.uint8)
+    return np.asarray(
+        np.rint(((rgb - black) / (white - black)).clip(0, 1) * white_of(dtype)), dtype
+    )
 
 
 def _stretched(image: Array, black: float, white: float) -> Array:

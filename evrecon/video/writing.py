@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import chain
 from numbers import Real
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -136,7 +136,9 @@ def write_video(
     """
     fps = getattr(frames, "fps", None) if fps is None else fps
     raw = bool(raw or getattr(frames, "raw", False))
-    check_video_output(path, fps=fps, overwrite=overwrite, bits=bits, raw=raw, kalibr=kalibr)
+    source = getattr(getattr(frames, "recording", None), "path", None)
+    options: dict[str, Any] = dict(overwrite=overwrite, bits=bits, raw=raw, kalibr=kalibr)
+    check_video_output(path, fps=fps, inputs=[source] if source else [], **options)
     kind, fps = _kind(path), float(fps or DEFAULT_FPS)
     rate = playback_rate(fps, _MAX_GIF_FPS if kind == ".gif" else MAX_REAL_TIME_FPS)
     with (
