@@ -53,7 +53,7 @@ def test_the_callers_arrays_are_never_touched():
         ({"x": [1]}, "differ in length"),
         ({"x": [[1], [2]]}, "one dimension"),
         ({"x": [[1], 2]}, "no regular array"),
-        ({"x": [1.5, np.nan]}, "not whole"),
+        ({"x": [1.0, np.nan]}, "not whole"),
         ({"p": [1, 255]}, "values 1, 255"),
         ({"p": None}, "no array named p"),
         ({"width": 9}, "store both"),

@@ -11,6 +11,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.formats.reader import MAX_SIDE, DecodeError
+from evrecon.formats.subpixel import may_be_subpixel
 
 Notes = tuple[str, ...]
 Size = tuple[int, int] | None
@@ -93,6 +94,8 @@ def _is_polarity(values: Array) -> bool:
 
 
 def _is_coordinate(values: Array) -> bool:
+    if may_be_subpixel(values) and not _rises(values):
+        return True
     return _share(values == np.floor(values)) == 1 and _share(abs(values) < MAX_SIDE) >= 0.9
 
 

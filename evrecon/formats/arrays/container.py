@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from evrecon.events import Array
+from evrecon.formats import subpixel
 from evrecon.formats.arrays import layout
 from evrecon.formats.arrays.columns import to_microseconds
 from evrecon.formats.arrays.plan import WRAP, Plan, make_plan
-from evrecon.formats.arrays.tables import Column, Container
+from evrecon.formats.arrays.tables import SAMPLE_ROWS, Column, Container
 from evrecon.formats.reader import Chunk, DecodeError, Header, Parts, ReadOptions
 
 Opener = Callable[[Path], AbstractContextManager[Container]]
@@ -58,6 +59,8 @@ class View:
             if plan.wrap_samples and values.dtype.kind != "f" and values.dtype.itemsize == 4:
                 values = self._unwrapped_frames(stop, int(plan.wrap_samples[1][0]))[start:]
             return to_microseconds(values, plan.frame_unit) + plan.offset
+        if name in ("x", "y") and plan.steps:
+            values = subpixel.to_pixels(values, plan.steps)
         if name in ("x", "y") and plan.origin:
             return values.astype(np.float64) - plan.origin
         return self._polarities(values) if name == "p" else values
@@ -108,6 +111,12 @@ def _may_be_nanoseconds(store: Container) -> bool:
     return bool(np.any(store.rows("t", 0, 1) > _UNIX_NANOSECONDS))
 
 
+def _steps(store: layout.Store, size: tuple[int, int] | None) -> tuple[int, tuple[str, ...]]:
+    return subpixel.find_steps(
+        store.rows("x", 0, SAMPLE_ROWS), store.rows("y", 0, SAMPLE_ROWS), size
+    )
+
+
 def inspect(store: Container, format: str, options: ReadOptions) -> tuple[Header, Plan | None]:
     """The header, and a plan unless the arrays can be read as they are."""
     if format != "mat" and _is_own(store, options, trusted=format == "arrays"):
@@ -115,10 +124,14 @@ def inspect(store: Container, format: str, options: ReadOptions) -> tuple[Header
         if _may_be_nanoseconds(store):
             note = "t was read as microseconds; if it is Unix nanoseconds, give --time-unit ns"
             header = replace(header, notes=(note,))
-        return header, None
+        if not _steps(store, options.size or header.size)[0]:
+            return header, None
+        options = replace(options, time_unit="us")
     plan = make_plan(store, options, matlab=format == "mat")
     header = layout.read_header(View(store, plan), format)
-    return replace(header, size=plan.size or header.size, notes=plan.notes), plan
+    size = plan.size or header.size
+    steps, notes = _steps(View(store, plan), options.size or size)
+    return replace(header, size=size, notes=plan.notes + notes), replace(plan, steps=steps)
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,7 @@ class Plan:
     offset : microseconds to add to the events' times
     wrap_samples : where a 32-bit clock wraps, some row numbers and their unwrapped times
     origin : the number of the first row and column
+    steps : for coordinates finer than a pixel; see `subpixel`
     on : the value of p for brighter, where that is not 1
     """
 
@@ -50,6 +51,7 @@ class Plan:
     offset: int = 0
     wrap_samples: tuple[Array, Array] | None = None
     origin: int = 0
+    steps: int = 0
     on: int = 1
     size: Size = None
     notes: Notes = ()

@@ -90,6 +90,8 @@ def choose_point(
     # Each is like 1.234, which may be a fraction or over a thousand.
     example = next(field for field in fields if is_value(field))
     mark, other = ".," if "." in example else ",."
+    if sum(0 < len(some) == len(all_) for all_, some in zip(columns, marked, strict=True)) > 1:
+        return mark, ()  # Coordinates with three decimals; they are not all over a thousand.
     counts_up = any(
         max((float(f) for f in column if f.isdecimal()), default=0)
         > max((value(f, mark) for f in some), default=nan) + 1

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evrecon.events import Array
+from evrecon.formats import subpixel
 from evrecon.formats.arrays import columns
 from evrecon.formats.arrays.columns import Notes, Size
 from evrecon.formats.metadata import VERSION_KEY, with_metadata
@@ -192,6 +193,9 @@ def _dialect(
         if unit != "s" and np.all(times == np.floor(times)):
             whole = NO_FRACTION if any(point in field for field in fields) else NO_MARK
     dialect = Dialect(separator, point, "".join(roles), least, SHIFTS[unit], whole)
+    if rows:
+        steps, rounded = subpixel.find_steps(table[roles.index("x")], table[roles.index("y")], size)
+        dialect, notes = dialect._replace(steps=steps), notes + rounded
     return dialect, notes + guessed
 
 
@@ -225,7 +229,7 @@ def find_layout(sample: Sequence[bytes], options: ReadOptions) -> Layout:
         separator, header = " ", replace(header, format="text")
     dialect, notes = _dialect(events, top, separator, options.size or header.size, options)
     if (dialect.roles, dialect.shift) == ("txyp", 6) and any(map(_SIZE_LINE.fullmatch, top)):
-        notes = ()  # E2VID's layout, which fixes both.
+        notes = notes[: bool(dialect.steps)]  # E2VID's layout, which fixes both.
     titles = [i for i in range(first) if rows[i]]
     notes += _title_notes([lines[i] for i in titles], separator)
     decimals = {len(row[-1].partition(dialect.point)[2]) for row in events}

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evrecon.events import Array, Events
+from evrecon.formats.subpixel import WRAPPED
 from evrecon.formats.text.lines import MAX_LINE
 from evrecon.jit import kernel
 
@@ -29,8 +30,8 @@ _MAX_TIME = MAX_SECONDS * 10**6
 _POWERS = 10 ** np.arange(19, dtype=np.int64)
 _SHORTEST_LINE = len("0 0 0 0\n")
 
-Marks = tuple[int, int, int, int, int]
-"""The codes of the separator, the decimal mark and the thousands' mark; shift; whole_times."""
+Marks = tuple[int, int, int, int, int, int]
+"""The codes of the separator, decimal mark and thousands' mark; shift; whole_times; steps."""
 Columns = tuple[Array, Array, Array, Array]
 
 
@@ -43,6 +44,7 @@ class Dialect(NamedTuple):
     least : the fewest fields in a line
     shift : a time is multiplied by ten to this power to give microseconds
     whole_times : NO_MARK if a decimal mark in a time is a fault, NO_FRACTION if a fraction is
+    steps : for coordinates finer than a pixel; see `subpixel`
     """
 
     separator: str = " "
@@ -51,6 +53,7 @@ class Dialect(NamedTuple):
     least: int = 4
     shift: int = 6
     whole_times: int = 0
+    steps: int = 0
 
 
 @kernel
@@ -127,11 +130,11 @@ def _plain_lines(
 
     This is one function because a call that passes `text` halves the speed.
     """
-    separator, point, _, shift, whole_times = marks
+    separator, point, _, shift, whole_times, steps = marks
     point = -1 if point == separator else point
     t, x, y, p = out
     at, one = np.uint64(start), np.uint64(1)  # Unsigned, which spares a test at every index.
-    while start < len(text) and count < len(t):
+    while start < len(text) and count < len(t) and steps <= 1:
         for column in range(len(roles)):
             while text[at] == _SPACE:
                 at += one
@@ -163,9 +166,9 @@ def _plain_lines(
                 value, whole = _scaled(value, power + (shift if role == _T else 0))
             if role == _T and value < _MAX_TIME:
                 t[count] = -value if negative else value
-            elif role == _X and whole and not negative:
+            elif role == _X and (whole or steps) and not negative:
                 x[count] = min(value, 0xFFFF)
-            elif role == _Y and whole and not negative:
+            elif role == _Y and (whole or steps) and not negative:
                 y[count] = min(value, 0xFFFF)
             elif role == _P and whole and value <= 1:
                 p[count] = 2 * (value & (not negative)) - 1
@@ -201,7 +204,7 @@ def _skip_field(text: Array, at: int, separator: int) -> int:
 @kernel
 def _field(text: Array, at: int, role: int, marks: Marks) -> tuple[int, int, int]:
     """The value of a field as an event holds it, its end, and a fault or 0."""
-    separator, point, group, shift, whole_times = marks
+    separator, point, group, shift, whole_times, steps = marks
     quote = text[at] if text[at] == _QUOTE or text[at] == _APOSTROPHE else 0
     if quote:
         at = _skip_blanks(text, at + 1, 0)
@@ -230,7 +233,10 @@ def _field(text: Array, at: int, role: int, marks: Marks) -> tuple[int, int, int
     if role == _P:
         value = 0 if value == _UNSIGNED_MINUS_ONE else value
         return (1 if value and not negative else -1), end, (0 if whole and value <= 1 else POLARITY)
-    return (0xFFFF if negative and value else min(value, 0xFFFF)), end, (0 if whole else FRACTION)
+    value = -value if negative else value
+    if steps > 1:
+        value = (value - (0x10000 if WRAPPED <= value <= 0xFFFF else 0) + steps // 2) // steps
+    return (value if 0 <= value < 0xFFFF else 0xFFFF), end, (0 if whole or steps else FRACTION)
 
 
 @kernel
@@ -344,7 +350,7 @@ def parse(text: bytes, dialect: Dialect, titles: frozenset[bytes] = frozenset())
     roles = np.array(["txyp_".index(role) for role in dialect.roles], np.int64)
     group = "," if dialect.point == "." else "."
     separator, point = ord(dialect.separator), ord(dialect.point)
-    marks = separator, point, ord(group), dialect.shift, dialect.whole_times
+    marks = separator, point, ord(group), dialect.shift, dialect.whole_times, dialect.steps
     out = e.t, e.x, e.y, e.p
     at = count = others = 0
     while True:
