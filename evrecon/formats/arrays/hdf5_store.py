@@ -8,9 +8,9 @@ stopped after 5 s. The check makes that an error, and costs 0.5 ms an attribute.
 import io
 import math
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ import numpy as np
 from evrecon.errors import EvreconError
 from evrecon.events import Array
 from evrecon.formats.arrays import layout
+from evrecon.formats.arrays.hdf5_bands import CACHE_BYTES, Banded, identity
 from evrecon.formats.prophesee import ecf
 from evrecon.formats.reader import DecodeError
 
@@ -103,6 +104,22 @@ def _need_filter(number: int) -> None:
         raise DecodeError(f"is compressed with the unknown HDF5 filter {number}; save it with gzip")
 
 
+@lru_cache(MAX_OBJECTS)
+def _findings(dataset: Hashable) -> dict[str, int]:
+    """What need not be found out again when a seek opens the same file anew."""
+    return {}
+
+
+def _is_complete(dataset: h5py.Dataset) -> bool:
+    if not dataset.chunks:
+        return bool(dataset.id.get_storage_size() >= dataset.nbytes)
+    known = _findings(identity(dataset))
+    if "chunks" not in known:
+        known["chunks"] = dataset.id.get_num_chunks()  # This walks through all of them.
+    sides = zip(dataset.shape, dataset.chunks, strict=True)
+    return bool(known["chunks"] >= math.prod(-(-side // step) for side, step in sides))
+
+
 def _readable(dataset: h5py.Dataset) -> Any:
     """What to slice, once it is sure that the values are in this file and can be unpacked."""
     name, chunks = dataset.name, dataset.chunks
@@ -112,20 +129,13 @@ def _readable(dataset: h5py.Dataset) -> Any:
         raise DecodeError(f"{name} holds strings or references; store plain numbers")
     if chunks and math.prod(chunks) * dataset.dtype.itemsize > MAX_CHUNK_BYTES:
         raise DecodeError(f"{name} has chunks of over 1 GiB; save it with smaller ones")
-    if chunks:  # What was never written would be read as zeros.
-        needed = math.prod(
-            -(-side // step) for side, step in zip(dataset.shape, chunks, strict=True)
-        )
-        complete = dataset.id.get_num_chunks() >= needed
-    else:
-        complete = dataset.id.get_storage_size() >= dataset.nbytes
-    if not complete:
+    if not _is_complete(dataset):  # What was never written would be read as zeros.
         raise DecodeError(f"{name} is damaged or was never fully written; save the file again")
     if (filters := _filters(dataset)) == [ecf.FILTER]:
         return _EcfEvents(dataset)
     for number in filters:
         _need_filter(number)
-    return dataset
+    return Banded(dataset) if filters else dataset
 
 
 class _EcfEvents:
@@ -135,17 +145,16 @@ class _EcfEvents:
         if dataset.ndim != 1 or set(dataset.dtype.names or ()) != set("txyp"):
             raise DecodeError(f"{dataset.name} has ECF compression but no events; save it again")
         self._dataset, self._step = dataset, dataset.chunks[0]
+        self._buffer = np.empty(64 * ecf.MAX_EVENTS, np.uint8)  # h5py refuses a longer chunk.
         self._last = -1, np.empty(0, ecf.EVENT)
 
     def _chunk(self, start: int) -> Array:
         if self._last[0] != start:
-            if self._dataset.id.get_chunk_info_by_coord((start,)).size > 64 * ecf.MAX_EVENTS:
-                raise ValueError("an ECF chunk is too long")
-            skipped, data = self._dataset.id.read_direct_chunk((start,))
+            skipped, data = self._dataset.id.read_direct_chunk((start,), out=self._buffer)
             if skipped & 1:
                 events = np.frombuffer(data, self._dataset.dtype)[list("xypt")].astype(ecf.EVENT)
             else:
-                events = ecf.decode(data)
+                events = ecf.decode(bytes(data))
             if len(events) < min(self._step, len(self._dataset) - start):
                 raise ValueError("an ECF chunk has too few events")
             self._last = start, events
@@ -259,5 +268,5 @@ class Hdf5Store:
 @contextmanager
 def opened(path: Path) -> Iterator[Hdf5Store]:
     """The file, with whatever HDF5 raises turned into a `DecodeError`."""
-    with _naming_damage(), h5py.File(path, "r", locking=False, rdcc_nbytes=1 << 24) as file:
+    with _naming_damage(), h5py.File(path, "r", locking=False, rdcc_nbytes=CACHE_BYTES) as file:
         yield Hdf5Store(file)
