@@ -70,6 +70,21 @@ def evt21(scene, endianness="little"):
     return line + builders.raw_header("EVT21", scene) + words.tobytes()
 
 
+def evt4(scene):
+    """Every other event is a vector. Monitoring words and padding lie between the events."""
+    words = []
+    for i, word in enumerate(np.frombuffer(builders.evt2(scene).partition(b"% end\n")[2], "<u4")):
+        kind, rest = divmod(int(word), 2**28)
+        if kind <= 1 and i % 2:
+            shift = rest >> 11 & 31
+            words += [(0xC + kind) << 28 | rest - (shift << 11), 1 << shift]
+        elif kind == 0xE:
+            words += [0x6000_0014, 0x7000_0005, 0xFFFF_FFFF]
+        else:
+            words.append({0: 0xA, 1: 0xB, 8: 0xE, 0xA: 9}[kind] << 28 | rest)
+    return builders.raw_header("EVT4", scene) + np.array(words, "<u4").tobytes()
+
+
 def event_stream(scene, atis=False):
     data = bytearray(struct.pack("<12s4BHH", b"Event Stream", 2, 0, 0, 1 + atis, WIDTH, HEIGHT))
     now = 0
@@ -100,6 +115,7 @@ CASES = {
     "aedat3.0": Case("aedat3", partial(aedat3, version=0), 1000, **_FULL),
     "evt21": Case("evt21", evt21, 2**34 - 30_000, **_RAW),
     "evt21-legacy": Case("evt21", partial(evt21, endianness="legacy"), 1000, **_RAW),
+    "evt4": Case("evt4", evt4, 2**34 - 30_000, **_RAW),
     "es": Case("es", event_stream, 1000, keeps_order=False),
     "es-atis": Case("es", partial(event_stream, atis=True), 1000, keeps_order=False, guesses=True),
     "nmnist": Case("nmnist", nmnist, 9000, options=_SIZE | {"format": "nmnist"}),

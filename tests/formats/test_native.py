@@ -8,7 +8,7 @@ import pytest
 from evrecon import FormatError
 from evrecon.formats.binary import nmnist
 from evrecon.formats.opening import open_with
-from evrecon.formats.prophesee import evt21
+from evrecon.formats.prophesee import evt2, evt21
 from evrecon.formats.reader import ReadOptions
 from tests.formats import builders, cases_native
 from tests.formats.builders import HEIGHT, WIDTH, make_scene, read_rows, rows
@@ -129,7 +129,7 @@ def test_evt21_against_its_twin():
         elif kind <= 1 and high is not None:
             t, x = wraps * 2**34 + high * 64 + rest // 2**22, rest // 2048 % 2048
             expected += [(t, x + i, rest % 2048, 2 * kind - 1) for i in range(32) if word >> i & 1]
-    assert expected and rows(evt21.decode(words, evt21.START)[0]) == expected
+    assert expected and rows(evt2.decode(evt21.as_evt2(words), evt2.START)[0]) == expected
 
 
 @pytest.mark.parametrize("endianness", ["little", "legacy"])

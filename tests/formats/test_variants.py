@@ -76,7 +76,7 @@ def test_whole_times_in_text_are_noted(opened):
         (b"1 1 2 1\n" * 9000 + b"1.5 1 2 1\n", "line 9001 has a decimal time"),
         (b"1 1 2 1\n" + b"1" * 5000, "line of over"),
         (b"0 0\n0.1 1 2 1\n", "sensor of 0x0"),
-        (b"% evt 4.0\n% end\n", "EVT4.0 is not supported"),
+        (b"% evt 5.0\n% end\n", "EVT5.0 is not supported"),
         (b"% plugin_name a\n% system_ID 999\n", "names no encoding"),
         (b"% format EVT3;width=99999;height=9\n", "sensor of 99999x9"),
         (b"% evt 3.0\n% geometry wide\n", "no number"),

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from evrecon.events import Array, Events
-from evrecon.formats.prophesee import evt2
+from evrecon.events import Array
 from evrecon.jit import kernel
 
 WORD = "<u8"
-START = evt2.START
 
 _ON, _TIME_HIGH = 1, 8
 _LAST_X = 0x7FF
@@ -57,10 +55,13 @@ def is_swapped(words: Array) -> bool | None:
     return None if plain == swapped else bool(swapped > plain)
 
 
-def decode(
-    words: Array, state: tuple[int, ...], swapped: bool = False
-) -> tuple[Events, Array, tuple[int, ...]]:
-    """The events and triggers in `words`, and the state after them."""
-    masks, heads = np.ascontiguousarray(_halves(words).T[:: -1 if swapped else 1]).copy()
+def single_events(heads: Array, masks: Array) -> Array:
+    """EVT2 words from the two halves of EVT2.1 words."""
     single = np.empty(_room(heads, masks), np.uint32)
-    return evt2.decode(single[: _expand(heads, masks, single)], state)
+    return single[: _expand(heads, masks, single)]
+
+
+def as_evt2(words: Array, swapped: bool = False) -> Array:
+    """The same contents in EVT2 words."""
+    masks, heads = np.ascontiguousarray(_halves(words).T[:: -1 if swapped else 1]).copy()
+    return single_events(heads, masks)

@@ -3,14 +3,13 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from evrecon.events import Array
 from evrecon.formats.metadata import whole_number, with_metadata
-from evrecon.formats.prophesee import evt2, evt3, evt21
+from evrecon.formats.prophesee import evt2, evt3, evt4, evt21, strays
 from evrecon.formats.prophesee.header import header_size, parse_header, time_origin
 from evrecon.formats.reader import (
     Chunk,
@@ -18,6 +17,7 @@ from evrecon.formats.reader import (
     Header,
     Parts,
     ReadOptions,
+    cut_short,
     read_head,
     record_chunks,
 )
@@ -26,8 +26,10 @@ from evrecon.formats.repair.cleaning import MAX_TIME
 OFFSET_KEY = "evrecon_time_offset_us"
 """In the header: what to add to every time, where the true clock did not fit the encoding."""
 
-ENCODINGS = {"evt2": evt2, "evt21": evt21, "evt3": evt3}
-"""Each module has WORD, START and `decode(words, state)`."""
+WORDS = {"evt2": evt2.WORD, "evt21": evt21.WORD, "evt3": evt3.WORD, "evt4": evt4.WORD}
+"""The type of each encoding's words."""
+
+_AHEAD_WORDS = 1 << 12
 
 _SENSORS = {
     r"genx?320": (320, 320),
@@ -48,12 +50,12 @@ _SYSTEMS = {
     for system_id in ids
 }
 
-Bookmark = tuple[int, tuple[int, ...]]
+Bookmark = tuple[int, tuple[int, ...], strays.Recent, int]
 
 
 @dataclass(frozen=True)
 class RawReader:
-    """A bookmark is a byte offset and the decoder's state there."""
+    """A bookmark is a byte offset, the decoder's state, the last time highs and an open vector."""
 
     header: Header
     path: Path
@@ -63,20 +65,41 @@ class RawReader:
     swapped: bool
 
     def chunks(self, bookmark: Bookmark | None, parts: Parts) -> Iterator[Chunk]:
-        encoding = ENCODINGS[self.header.format]
-        start, state = bookmark or (self.offset, encoding.START)
-        decode_words = partial(evt21.decode, swapped=True) if self.swapped else encoding.decode
+        decoder = evt3 if self.header.format == "evt3" else evt2
+        start, state, recent, vector = bookmark or (self.offset, decoder.START, strays.START, 0)
 
-        def decode(words: Array, offset: int, share: float) -> Chunk:
-            nonlocal state
-            here = (offset, state)
-            events, triggers, state = decode_words(words, state)
+        def decode(stored: Array, offset: int, share: float) -> Chunk:
+            nonlocal state, recent, vector
+            here = (offset, state, recent, vector)
+            words, vector = self._translated(stored, vector)
+            mended, recent = strays.mend(words, recent, self._ahead(offset + stored.nbytes, vector))
+            events, triggers, state = decoder.decode(words, state)
             if self.time_offset:
                 events.t[:] += self.time_offset
                 triggers["t"] += self.time_offset
-            return Chunk(here, share, events, triggers=triggers)
+            warning = strays.WARNING if mended else None
+            return Chunk(here, share, events, triggers=triggers, warning=warning)
 
-        return record_chunks(self.path, start, encoding.WORD, self.chunk_size, decode)
+        yield from record_chunks(
+            self.path, start, WORDS[self.header.format], self.chunk_size, decode
+        )
+        if vector and (size := self.path.stat().st_size - self.offset) % 4 == 0:
+            yield cut_short(self.offset + size - 4)
+
+    def _translated(self, words: Array, vector: int) -> tuple[Array, int]:
+        """EVT2.1 and EVT4 are decoded as EVT2. `vector` is as in `evt4.as_evt2`."""
+        if self.header.format == "evt4":
+            return evt4.as_evt2(words, vector)
+        return evt21.as_evt2(words, self.swapped) if self.header.format == "evt21" else words, 0
+
+    def _ahead(self, offset: int, vector: int) -> Iterator[Array]:
+        word = np.dtype(WORDS[self.header.format])
+        with self.path.open("rb") as file:
+            file.seek(offset)
+            while data := file.read(_AHEAD_WORDS * word.itemsize):
+                stored = np.frombuffer(data, word, len(data) // word.itemsize).copy()
+                words, vector = self._translated(stored, vector)
+                yield words
 
 
 def _encoding(fields: dict[str, str], usual: str | None) -> str:
@@ -84,7 +107,7 @@ def _encoding(fields: dict[str, str], usual: str | None) -> str:
     if not named:
         raise DecodeError("the RAW header names no encoding; add '% evt 2.0' or '% evt 3.0' to it")
     encoding = named.removesuffix(".0").replace(".", "")
-    if encoding not in ENCODINGS:
+    if encoding not in WORDS:
         raise DecodeError(f"the encoding {named.upper()} is not supported; export it as EVT3")
     return encoding
 

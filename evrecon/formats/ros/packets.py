@@ -1,9 +1,12 @@
 """Messages that carry events: arrays as in dvs_msgs, and the packets of event_camera_msgs."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from evrecon.events import Array, Events
-from evrecon.formats.prophesee import evt3
+from evrecon.formats.prophesee import evt3, strays
 from evrecon.formats.reader import make_triggers
 from evrecon.formats.ros import codecs
 from evrecon.formats.ros.bag import Malformed, Topic
@@ -27,10 +30,15 @@ class Packet(NamedTuple):
 
 
 class State(NamedTuple):
-    """What the stateful encodings carry from one message of a topic to the next."""
+    """What the stateful encodings carry from one message of a topic to the next.
+
+    mended : whether the last message had a stray time word
+    """
 
     evt3: tuple[int, ...] = evt3.START
     cmp: tuple[int, ...] = codecs.CMP_START
+    recent: strays.Recent = strays.START
+    mended: bool = False
 
 
 def carries_events(topic: Topic) -> bool:
@@ -55,14 +63,22 @@ def parse(data: bytes | memoryview, topic: Topic) -> Packet:
     return packet
 
 
-def decode(packet: Packet, state: State) -> tuple[Events, Array | None, State]:
-    """A packet's events, its triggers if the encoding has any, and the state after it."""
+def decode(
+    packet: Packet, state: State, ahead: Iterable[Packet] = ()
+) -> tuple[Events, Array | None, State]:
+    """A packet's events, its triggers if the encoding has any, and the state after it.
+
+    ahead : the topic's next packets, which are read only to judge a time word
+    """
     encoding, data = packet.encoding, packet.data
     if encoding == ARRAY:
         return codecs.event_array(data, packet.cdr), None, state
     if encoding == "evt3":
-        events, triggers, after = evt3.decode(codecs.as_words(data, evt3.WORD), state.evt3)
-        return events, triggers, state._replace(evt3=after)
+        words = codecs.as_words(data, evt3.WORD)
+        later = (np.frombuffer(p.data, evt3.WORD, len(p.data) // 2) for p in ahead)
+        mended, recent = strays.mend(words, state.recent, later)
+        events, triggers, after = evt3.decode(words, state.evt3)
+        return events, triggers, State(after, state.cmp, recent, mended)
     if encoding == "libcaer_cmp":
         events, after = codecs.libcaer_cmp(data, packet.base_ns, state.cmp)
         return events, None, state._replace(cmp=after)

@@ -1,19 +1,25 @@
 """A reader of events, frames and triggers over any container of ROS messages."""
 
+from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from evrecon.events import TRIGGER_DTYPE, Array, Events
+from evrecon.formats.prophesee import strays
 from evrecon.formats.reader import Chunk, Header, Parts, ReadOptions, StoredFrame
 from evrecon.formats.ros import images, packets
-from evrecon.formats.ros.bag import DAMAGED, Bag, Malformed, Message
+from evrecon.formats.ros.bag import DAMAGED, Bag, Malformed, Message, Topic
 from evrecon.formats.ros.topics import Choice, choose
 
 BYTES_PER_EVENT = 8
 """A chunk ends at a number of message bytes, which is known without decoding."""
+
+AHEAD_BYTES = 1 << 26
+"""The most that is read ahead to judge a time word."""
 
 Bookmark = tuple[Any, packets.State, int | None]
 
@@ -37,6 +43,38 @@ class _Batch:
             yield Chunk(None, self.share, warning=warning)
 
 
+class _Queue:
+    """A bag's messages and warnings, with a look at the messages still to come."""
+
+    def __init__(self, items: Iterator[Message | str]) -> None:
+        self._items = items
+        self._waiting: deque[Message | str] = deque()
+
+    def __iter__(self) -> Iterator[Message | str]:
+        for item in self._items:
+            yield item
+            while self._waiting:
+                yield self._waiting.popleft()
+
+    def _coming(self) -> Iterator[Message | str]:
+        yield from self._waiting
+        for item in self._items:
+            self._waiting.append(item)
+            yield item
+
+    def ahead(self, name: str, topic: Topic) -> Iterator[packets.Packet]:
+        """The next sound packets of one topic."""
+        room = AHEAD_BYTES
+        for item in self._coming():
+            if isinstance(item, str):
+                continue
+            if item.topic == name:
+                with suppress(Malformed):
+                    yield packets.parse(item.data, topic)
+            if (room := room - len(item.data)) < 0:
+                return
+
+
 @dataclass(frozen=True)
 class BagReader:
     """A bookmark is a message's place, the decoder's state, and the last message's number."""
@@ -50,7 +88,8 @@ class BagReader:
         place, state, number = bookmark or (None, packets.State(), None)
         names = {self.choice.events, self.choice.images or "", *self.choice.triggers} - {""}
         batch = _Batch((place, state, number))
-        for item in self.bag.messages(place, names):
+        queue = _Queue(self.bag.messages(place, names))
+        for item in queue:
             if isinstance(item, str):
                 batch.warnings[item] = None
                 continue
@@ -60,26 +99,33 @@ class BagReader:
             batch.length += len(item.data)
             batch.share = item.share
             try:
-                state, number = self._add(batch, item, state, number)
+                state, number = self._add(batch, item, state, number, queue)
             except Malformed:
                 batch.warnings[DAMAGED] = None
         batch.share = 1.0
         yield from batch.chunks()
 
     def _add(
-        self, batch: _Batch, message: Message, state: packets.State, number: int | None
+        self,
+        batch: _Batch,
+        message: Message,
+        state: packets.State,
+        number: int | None,
+        queue: _Queue,
     ) -> tuple[packets.State, int | None]:
         topic = self.bag.topics[message.topic]
         if message.topic == self.choice.images:
             batch.frames.append(images.parse(message.data, topic))
             return state, number
         packet = packets.parse(message.data, topic)
-        events, triggers, after = packets.decode(packet, state)
+        events, triggers, after = packets.decode(packet, state, queue.ahead(message.topic, topic))
         if triggers is not None and len(triggers):
             batch.triggers.append(triggers)
         if message.topic != self.choice.events:
             return state, number
         batch.events.append(events)
+        if after.mended:
+            batch.warnings[strays.WARNING] = None
         if number is not None and packet.number is not None and packet.number > number + 1:
             batch.warnings[f"messages of {message.topic} are missing, by their numbers"] = None
         return after, packet.number

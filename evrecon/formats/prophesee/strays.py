@@ -1,0 +1,92 @@
+"""Stray time words: a damaged time-high word that the ones around it contradict.
+
+A decoder takes a long fall of time high for a wrap of the clock, so one stray would move every
+later event by a whole cycle. It is given its neighbour's value before the words are decoded.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from evrecon.events import Array
+from evrecon.jit import kernel
+
+WARNING = "stray time words were ignored; the events next to them may be wrong"
+
+_TIME_HIGH = 8
+_NONE = -1
+_TICKS_A_SECOND = {2: 10**6 >> 12, 4: 10**6 >> 6}
+"""By the bytes in a word: EVT3, and EVT2."""
+
+Recent = tuple[int, int]
+"""The values of the last two time-high words, the older first."""
+
+START: Recent = (_NONE, _NONE)
+
+
+@kernel
+def _is_stray(around: Array, cycle: int, second: int) -> bool:
+    """Whether the middle one of five values is stray.
+
+    It is, if the clock does not pass it on its short way from one neighbour to the other. Cameras
+    step back by one now and then, so that much is let through. At either end of a recording there
+    is one neighbour, which must be repeated, as cameras do, and be over a second away.
+    """
+    older, last, value, following, later = around[0], around[1], around[2], around[3], around[4]
+    if last == _NONE:
+        # Some writers open with a zero, whatever the time.
+        far = (following - value) & (cycle - 1) > second and abs(following - value) > 1
+        return bool(far and value != 0 and following == later != _NONE)
+    if abs(value - last) <= 1:
+        return False
+    step = (value - last) & (cycle - 1)
+    if following == _NONE:
+        return bool(older == last and step > second)
+    way = 0 if following == last - 1 else (following - last) & (cycle - 1)
+    return bool(way <= cycle // 2 and step > way and abs(value - following) > 1)
+
+
+@kernel
+def _mend(values: Array, cycle: int, second: int) -> int:
+    """Replace the strays among all values but two at each end, and count them."""
+    count = 0
+    for i in range(2, len(values) - 2):
+        if values[i] != values[i - 1] and _is_stray(values[i - 2 : i + 3], cycle, second):
+            values[i] = values[i + 1] if values[i - 1] == _NONE else values[i - 1]
+            count += 1
+    return count
+
+
+def _time_highs(words: Array) -> tuple[Array, Array]:
+    """Their places and values."""
+    bits = 8 * words.itemsize - 4
+    places = (words >> bits == _TIME_HIGH).nonzero()[0]
+    return places, words[places] & ((1 << bits) - 1)
+
+
+def _next_two(ahead: Iterable[Array]) -> list[int]:
+    found: list[int] = []
+    for words in ahead:
+        found += _time_highs(words)[1][:2].tolist()
+        if len(found) >= 2:
+            break
+    return [*found, _NONE, _NONE][:2]
+
+
+def mend(words: Array, recent: Recent, ahead: Iterable[Array]) -> tuple[bool, Recent]:
+    """Mend EVT2 or EVT3 words in place. Gives whether any was stray, and the new recent values.
+
+    ahead : the words that follow, in pieces; read only if one of the last words is in doubt
+    """
+    places, stored = _time_highs(words)
+    if not len(places):
+        return False, recent
+    values = np.empty(len(places) + 4, np.int64)
+    values[:2], values[2:-2], values[-2:] = recent, stored, stored[-1]
+    older, last, value = values[-5:-2].tolist()
+    if older == _NONE or abs(last - older) > 1 or abs(value - last) > 1:
+        values[-2:] = _next_two(ahead)
+    cycle = 1 << 8 * words.itemsize - 4
+    if count := _mend(values, cycle, _TICKS_A_SECOND[words.itemsize]):
+        words[places] = _TIME_HIGH * cycle + values[2:-2]
+    return count > 0, (int(values[-4]), int(values[-3]))
