@@ -34,8 +34,8 @@ def test_the_fast_quality_is_advised_where_it_fits(monkeypatch):
 
 def test_the_process_limit_counts(monkeypatch):
     resource = pytest.importorskip("resource")
-    monkeypatch.setattr(resource, "getrlimit", lambda kind: (12345, -1))
-    assert budget.bytes_allowed() == 12345
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: (budget.GIB, -1))
+    assert budget.bytes_allowed() == pytest.approx(0.3 * budget.GIB)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,9 @@ from evrecon.reconstruction.survey.clock import FEWEST_STEPS
 GIB = 1 << 30
 BASE_BYTES = 200 << 20
 
+TOUCHED, RESERVED_BYTES = 0.8, GIB // 2
+"""A limit on address space also counts what is reserved and never touched."""
+
 _CGROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
@@ -33,9 +36,9 @@ def bytes_allowed() -> float:
     with suppress(ImportError):
         import resource
 
-        limits += [
-            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
-        ]
+        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+            if (limit := resource.getrlimit(kind)[0]) > 0:
+                limits.append(max(limit * TOUCHED - RESERVED_BYTES, 1))
     return min(limit for limit in limits if limit > 0)
 
 

@@ -194,7 +194,9 @@ def _from_ycgco(frame: Any, reformatter: VideoReformatter, bits: int) -> Array:
     full = frame.color_range == _FULL_RANGE
     frame.colorspace = _UNSPECIFIED  # The planes only change their size and depth.
     planes = [
-        np.frombuffer(plane, "<u2").reshape(frame.height, -1)[:, : frame.width].astype(np.float32)
+        np.frombuffer(bytes(plane), "<u2")
+        .reshape(frame.height, -1)[:, : frame.width]
+        .astype(np.float32)
         for plane in reformatter.reformat(frame, format="yuv444p16le").planes
     ]
     luma, green, orange = planes[0], planes[1] - 32768, planes[2] - 32768
