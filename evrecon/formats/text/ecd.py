@@ -18,6 +18,7 @@ from evrecon.formats.reader import (
     DecodeError,
     Header,
     Parts,
+    Reader,
     ReadOptions,
     StoredFrame,
 )
@@ -80,7 +81,7 @@ class FolderReader:
 
     header: Header
     folder: Path
-    events: reading.TextReader
+    events: Reader
     frame_size: tuple[int, int] | None
 
     def chunks(self, bookmark: Any, parts: Parts) -> Iterator[Chunk]:

@@ -6,7 +6,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from evrecon.events import Events
-from evrecon.formats.reader import HEAD_BYTES, Chunk, DecodeError, Header, Parts, ReadOptions
+from evrecon.formats.inivation import jaer_text
+from evrecon.formats.reader import (
+    HEAD_BYTES,
+    Chunk,
+    DecodeError,
+    Header,
+    Parts,
+    Reader,
+    ReadOptions,
+)
 from evrecon.formats.text import parser
 from evrecon.formats.text.fields import COMMENT, SEPARATORS, is_value, split
 from evrecon.formats.text.layout import Layout, decode, find_layout, looks_like_events
@@ -145,16 +154,16 @@ def matches(path: Path, head: bytes) -> bool:
         return True  # A gzip or a zip, of which `open_reader` will say what is wrong.
 
 
-def open_reader(path: Path, options: ReadOptions) -> TextReader:
+def open_reader(path: Path, options: ReadOptions) -> Reader:
     """Work out the layout from the start of the file, and check it there."""
     file, notes = locate(path, options.stream)
     sample = _sample(file, SAMPLE_LINES)
     if not looks_like_events(sample):
         raise DecodeError("holds no rows of numbers; give a line with t, x, y and p for each event")
-    layout = find_layout(sample, options)
+    layout = find_layout(sample, jaer_text.with_legend(sample, options))
     header = replace(layout.header, notes=notes + layout.header.notes)
     reader = TextReader(header, file, layout, options.chunk_size)
     _, lines, fault, faulty = parse(next(file.blocks(0, HEAD_BYTES)).lines, *reader._rules)
     if fault:
         raise reader.bad_line(lines + 1, fault, faulty)
-    return reader
+    return jaer_text.upright(reader, sample, options)

@@ -1,0 +1,75 @@
+"""What is particular to jAER's text export: a legend in a comment, and rows from the bottom."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from evrecon.events import Events
+from evrecon.formats.inivation.chips import chip_size
+from evrecon.formats.reader import MAX_SIDE, Chunk, Header, Parts, Reader, ReadOptions
+
+_LEGEND = re.compile(rb"#\s*dvs-events: One event per line:\s*(.*)")
+_SOURCE = re.compile(rb"#\s*source-file:(?:.*[/\\])?\s*(\w+)-[^/\\]*")
+"""jAER starts a recording's name with its chip and a dash."""
+
+
+def _find(pattern: re.Pattern[bytes], lines: Sequence[bytes]) -> str | None:
+    return next((m[1].decode("latin-1") for line in lines if (m := pattern.fullmatch(line))), None)
+
+
+def with_legend(lines: Sequence[bytes], options: ReadOptions) -> ReadOptions:
+    """The options, with the columns and the unit that jAER's legend among `lines` states."""
+    legend = _find(_LEGEND, lines) or ""
+    names = re.findall(r"[a-z]+", re.sub(r"\(.*?\)", "", legend))
+    roles = tuple({"timestamp": "t", "polarity": "p", "special": "_"}.get(n, n) for n in names)
+    if sorted(role for role in roles if role != "_") != sorted("txyp"):
+        return options
+    unit = re.search(r"timestamp\((?:\w+\W)?(us|s)\)", legend)
+    return replace(
+        options,
+        columns=options.columns or roles,
+        time_unit=options.time_unit or (unit[1] if unit else None),
+    )
+
+
+@dataclass(frozen=True)
+class _Upright:
+    """The events of `text`, with rows counted down from `top` and polarities times `sign`."""
+
+    header: Header
+    text: Reader
+    top: int
+    sign: int
+
+    def chunks(self, bookmark: Any, parts: Parts) -> Iterator[Chunk]:
+        for chunk in self.text.chunks(bookmark, parts):
+            e = chunk.events
+            events = Events(e.t, e.x, np.uint16(self.top) - e.y, e.p * np.int8(self.sign))
+            yield replace(chunk, events=events)
+
+
+def _extent(text: Reader) -> tuple[int, int]:
+    width = height = 1
+    for chunk in text.chunks(None, Parts.EVENTS):
+        x, y = chunk.events.x, chunk.events.y
+        inside = (x < MAX_SIDE) & (y < MAX_SIDE)
+        width = max(width, int(x[inside].max(initial=0)) + 1)
+        height = max(height, int(y[inside].max(initial=0)) + 1)
+    return width, height
+
+
+def upright(text: Reader, lines: Sequence[bytes], options: ReadOptions) -> Reader:
+    """`text`, turned upright if its first `lines` are those of jAER's export."""
+    if (legend := _find(_LEGEND, lines)) is None:
+        return text
+    note = "jAER's rows count from the bottom, and were turned upright"
+    if (size := options.size) is None:
+        named = chip_size(_find(_SOURCE, lines) or "")
+        size = named or _extent(text)
+        origin = "the source file's name" if named else "the events"
+        note += f"; sensor size {size[0]}x{size[1]} guessed from {origin}; --size WxH sets it"
+    header = replace(text.header, size=size, notes=(*text.header.notes, note))
+    return _Upright(header, text, size[1] - 1, -1 if "(flipped)" in legend else 1)
