@@ -7,7 +7,7 @@ import pytest
 
 from evrecon import Events
 from evrecon.formats.binary import event_stream, nmnist
-from evrecon.formats.inivation import aedat2, aedat3, aedat4, aps
+from evrecon.formats.inivation import aedat2, aedat3, aedat4, aps, chips
 from evrecon.formats.prophesee import dat
 from evrecon.formats.repair import wraps
 from evrecon.formats.text.lines import _line_feeds
@@ -35,10 +35,10 @@ def run(kernel, *arguments):
 @pytest.mark.parametrize(
     ("layout", "fields"),
     [
-        (aedat2.DVS128, lambda a: (bits(a, 1, 7), bits(a, 8, 7), a % 2 == 0, bits(a, 15, 1))),
-        (aedat2.DVS640, lambda a: (bits(a, 1, 10), bits(a, 11, 10), a % 2, 0)),
+        (chips.DVS128, lambda a: (bits(a, 1, 7), bits(a, 8, 7), a % 2 == 0, bits(a, 15, 1))),
+        (chips.DVS640, lambda a: (bits(a, 1, 10), bits(a, 11, 10), a % 2, 0)),
         (
-            aedat2.DAVIS,
+            chips.DAVIS,
             lambda a: (bits(a, 12, 10), bits(a, 22, 9), bits(a, 11, 1), bits(a, 10, 1) or a >> 31),
         ),
     ],
@@ -148,17 +148,19 @@ def test_wraps_among_stragglers_and_wild_times(seed):
 
 
 def slow_frames(records, width, height):
-    """Each whole frame's (first record, end, time, exposure), and the number of broken frames."""
-    frames, broken, resets, signals, is_open, seen_from_start = [], 0, [], [], False, False
+    """Each whole frame's (first record, end, time, exposure), and the signs of lost frames."""
+    frames, broken, resets, signals, is_open = [], 0, [], [], False
     for i, (t, is_sample, read, x, y) in enumerate(records):
         if is_sample and read == 0:
             last_x, last_y = resets[-1][2:] if resets else (0, 0)
             jumped = abs(x - last_x) > width / 2 and abs(y - last_y) > height / 2
             if not is_open or jumped or len(resets) == width * height:
-                broken += is_open and (seen_from_start or not jumped)
-                is_open, seen_from_start, resets, signals = True, bool(resets), [], []
+                broken += is_open
+                is_open, resets, signals = True, [], []
             resets.append((i, t, x, y))
-        elif is_sample and read == 1 and is_open:
+        elif is_sample and read == 1 and not is_open:
+            broken += 1
+        elif is_sample and read == 1:
             signals.append(t)
             if len(signals) == len(resets) == width * height:
                 first, last, end = resets[0][1], resets[-1][1], signals[0]

@@ -3,6 +3,7 @@
 import re
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -11,9 +12,9 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from evrecon.events import TRIGGER_DTYPE, Array, Events
+from evrecon.formats.inivation.chips import chip_size
 from evrecon.formats.inivation.header import (
     MAX_PACKET_BYTES,
-    chip_size,
     choose_camera,
     read_text_header,
 )
@@ -36,6 +37,8 @@ _FRAME_HEAD = struct.Struct("<I8i")
 _POLARITY_HEAD = re.compile(rb"(?s)\x01\x00..\x08\x00\x00\x00\x04\x00\x00\x00")
 _CYCLE = 1 << 31
 _SEARCH_BYTES = 1 << 20
+_SMALL_RECORD = 256
+"""Only a frame takes more bytes than this."""
 _EDGES = {
     first + step: (channel, step != 1)
     for first, channel, steps in ((2, 0, 3), (12, 1, 2), (6, 2, 3), (9, 3, 3))
@@ -53,6 +56,7 @@ class _Packet(NamedTuple):
     time_at: int
     epoch: int
     records: int
+    valid: int
     start: int
     end: int
 
@@ -83,9 +87,11 @@ def _packet(file: BinaryIO, offset: int) -> _Packet | None:
         return None
     if (kind <= _POLARITY and size != 8) or (kind == _FRAME and size < _FRAME_HEAD.size):
         return None
+    if kind > _FRAME and size > _SMALL_RECORD:
+        return None
     start = offset + _HEAD.size
     end = start + capacity * size
-    return _Packet(kind, source, size, time_at, overflow * _CYCLE, count, start, end)
+    return _Packet(kind, source, size, time_at, overflow * _CYCLE, count, valid, start, end)
 
 
 def _packets(file: BinaryIO, offset: int, end: int) -> Iterator[_Packet]:
@@ -140,11 +146,22 @@ def _frame(record: bytes, packet: _Packet, bottom_up: bool) -> StoredFrame:
     )
 
 
+def _frames(data: bytes, packet: _Packet, bottom_up: bool) -> list[StoredFrame]:
+    """Those that are marked as valid, and are sound."""
+    frames = []
+    for at in range(0, len(data), packet.size):
+        with suppress(ValueError):
+            if data[at] & 1:
+                frames.append(_frame(data[at : at + packet.size], packet, bottom_up))
+    return frames
+
+
 @dataclass(frozen=True)
 class Aedat3Reader:
     """A bookmark is the byte offset of a packet.
 
     source : the camera that is read, or None for every packet
+    sources : all the cameras that the header lists
     top : the top row where rows count from the bottom, as in 3.0; else -1
     """
 
@@ -152,6 +169,7 @@ class Aedat3Reader:
     path: Path
     offset: int
     source: int | None
+    sources: frozenset[int]
     top: int
     chunk_size: int
 
@@ -185,6 +203,8 @@ class Aedat3Reader:
         events, frames, triggers, warning = [], [], [], None
         for packet in packets:
             if self.source not in (None, packet.source):
+                if packet.kind in (_POLARITY, _FRAME) and packet.source not in self.sources:
+                    warning = "skipped packets of a camera that the header does not list"
                 continue
             if packet.kind == _POLARITY and Parts.EVENTS in parts:
                 words = np.frombuffer(_records(file, packet), "<i8")
@@ -193,15 +213,9 @@ class Aedat3Reader:
             elif packet.kind == _SPECIAL and Parts.TRIGGERS in parts:
                 triggers += _triggers(_records(file, packet), packet.epoch)
             elif packet.kind == _FRAME and Parts.FRAMES in parts:
-                data = _records(file, packet)
-                for at in range(0, len(data), packet.size):
-                    try:
-                        if data[at] & 1:
-                            frames.append(
-                                _frame(data[at : at + packet.size], packet, self.top >= 0)
-                            )
-                    except ValueError:
-                        warning = "skipped damaged frames"
+                found = _frames(_records(file, packet), packet, self.top >= 0)
+                frames += found
+                warning = "skipped damaged frames" if len(found) < packet.valid else warning
         marks = np.array(triggers, TRIGGER_DTYPE)
         joined = Events.concatenate(events)
         return replace(chunk, events=joined, frames=frames, triggers=marks, warning=warning)
@@ -239,4 +253,4 @@ def open_reader(path: Path, options: ReadOptions) -> Aedat3Reader:
             raise DecodeError("counts rows from the bottom of an unknown sensor; give --size")
         top = max(size[1] - 1, 0)
     header = Header("aedat3", size, may_have_frames=True, may_have_triggers=True, notes=notes)
-    return Aedat3Reader(header, path, offset, source, top, options.chunk_size)
+    return Aedat3Reader(header, path, offset, source, frozenset(names), top, options.chunk_size)

@@ -2,8 +2,9 @@
 
 import re
 import struct
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -14,10 +15,11 @@ import numpy as np
 import zstandard
 
 from evrecon.events import TRIGGER_DTYPE, Array, Events
+from evrecon.formats.inivation.aedat4_streams import TAGS, Stream, choose, list_streams
 from evrecon.formats.inivation.flatbuffer import Table
-from evrecon.formats.inivation.header import MAX_HEADER_BYTES, MAX_PACKET_BYTES, choose_camera
-from evrecon.formats.metadata import with_metadata
+from evrecon.formats.inivation.header import MAX_HEADER_BYTES, MAX_PACKET_BYTES
 from evrecon.formats.reader import (
+    MAX_SIDE,
     Chunk,
     DecodeError,
     Header,
@@ -35,7 +37,6 @@ FRAMES_PER_CHUNK = 8
 STORED_BYTES_PER_EVENT = 8
 
 _PACKET_HEAD = struct.Struct("<ii")
-_TAGS = {Parts.EVENTS: "EVTS", Parts.FRAMES: "FRME", Parts.TRIGGERS: "TRIG"}
 _EVENT_WORDS = np.dtype(("<i8", 2))
 _EDGES = {1: (0, True), 2: (0, False), 3: (0, True), 4: (1, True), 5: (1, False)}
 """Channel and edge by trigger type: the external input is channel 0, the signal generator 1."""
@@ -49,11 +50,17 @@ _OPENINGS = (
 """How a packet's bytes begin, by compression."""
 _SEARCH_BYTES = 1 << 20
 _DAMAGE = (ValueError, RuntimeError, zstandard.ZstdError)
+_ORIGIN_FIELD, _UNSTATED, _SENSOR = 12, 0, 1
+"""A frame's `source`. Higher values are accumulations, reconstructions and other renderings."""
+_RENDERED = "frames that were made from events or for display are no camera's, and were left out"
+_WRONG_TYPE = "a packet is not of its stream's type"
+_GLANCE_CHUNKS, _GLANCE_FRAMES = 32, 4
 
 
 class _Packet(NamedTuple):
     offset: int
     length: int
+    stream: int
     part: Parts | None
 
 
@@ -68,16 +75,29 @@ def _split(words: Array, first: int, t: Array, x: Array, y: Array, p: Array) -> 
         p[first + i] = 1 if (address >> 32) & 0xFF else -1
 
 
-def _events(vectors: list[Array]) -> Events:
+def _events(vectors: list[Array], top: int | None) -> Events:
     events = Events.empty(sum(map(len, vectors)))
     first = 0
     for words in vectors:
         _split(words, first, events.t, events.x, events.y, events.p)
         first += len(words)
+    if top is not None:
+        np.subtract(np.uint16(top), events.y, out=events.y)
     return events
 
 
-def _frame(table: Table) -> StoredFrame:
+def _from_jaer(pixels: Array) -> Array:
+    """jAER stores rows from the bottom, and 10 bits in 16, unless it was playing a DV file."""
+    image = pixels[::-1]
+    if image.itemsize == 2 and image.max(initial=0) < 1 << 10:
+        return image << 6 | image >> 4
+    return image.copy("C")
+
+
+def _frame(table: Table, jaer: bool) -> StoredFrame | None:
+    """None for a picture that is no camera's."""
+    if table.scalar(_ORIGIN_FIELD, "B") > _SENSOR:
+        return None
     begin, end = table.scalar(3, "q"), table.scalar(4, "q")
     if end <= 0 or end < begin:  # Newer files give the start of the exposure and its length.
         begin = table.scalar(0, "q")
@@ -90,19 +110,13 @@ def _frame(table: Table) -> StoredFrame:
         raise ValueError("a frame has a negative size")
     pixels = table.vector(10, "u1").view(dtype).reshape(height, width, channels)
     image = pixels[..., 0] if channels == 1 else pixels[..., 2::-1]
-    return StoredFrame((begin + end) // 2, end - begin, (width, height), partial(image.copy, "C"))
+    load = partial(_from_jaer, image) if jaer else partial(image.copy, "C")
+    return StoredFrame((begin + end) // 2, end - begin, (width, height), load)
 
 
 def _triggers(table: Table) -> list[tuple[int, int, bool]]:
     found = [(row.scalar(0, "q"), row.scalar(1, "b")) for row in table.tables(0)]
     return [(t, *_EDGES[kind]) for t, kind in found if kind in _EDGES]
-
-
-_CONTENTS: dict[Parts, Callable[[Table], Any]] = {
-    Parts.EVENTS: lambda table: table.vector(0, _EVENT_WORDS),
-    Parts.FRAMES: _frame,
-    Parts.TRIGGERS: _triggers,
-}
 
 
 def _checked_length(prefix: bytes) -> int:
@@ -132,12 +146,24 @@ def _unpack(stored: bytes, compression: int) -> bytes:
     return data
 
 
+def _tag(stored: bytes, compression: int) -> str:
+    """A packet's type, for which only its start is unpacked."""
+    if compression > 2:
+        with zstandard.ZstdDecompressor().stream_reader(stored) as stream:
+            stored = stream.read(12)
+    elif compression:
+        stored = lz4.frame.LZ4FrameDecompressor().decompress(stored, max_length=12)
+    return stored[8:12].decode("latin-1")
+
+
 @dataclass(frozen=True)
 class Aedat4Reader:
     """A bookmark is the byte offset of a packet. The file's own table of packets is not needed.
 
-    streams : for every stream's id, what it is read for, or None if it is skipped
     table : where the packets end, or -1 if the file was never finished
+    streams : every stream's type, by id
+    chosen : what the streams that are not skipped are read for
+    jaer_top : the top row, if jAER wrote the file; it counts rows from the bottom
     """
 
     header: Header
@@ -145,8 +171,10 @@ class Aedat4Reader:
     offset: int
     table: int
     compression: int
-    streams: dict[int, Parts | None]
+    streams: dict[int, str | None]
     chunk_size: int
+    chosen: dict[int, Parts] = field(default_factory=dict)
+    jaer_top: int | None = None
 
     def chunks(self, bookmark: int | None, parts: Parts) -> Iterator[Chunk]:
         """Damaged packets are skipped with a warning, unless no event can be read at all."""
@@ -165,13 +193,31 @@ class Aedat4Reader:
                     chunk = Chunk(offset, stop / end, warning=f"{warning} ({fault or 'no packet'})")
                 else:
                     break
-                any_events, damage = any_events or len(chunk.events) > 0, damage or chunk.warning
+                any_events = any_events or len(chunk.events) > 0
+                damage = damage or (chunk.warning if chunk.warning != _RENDERED else None)
                 yield chunk
                 offset = stop
         if damage and not any_events:
             raise DecodeError(f"no event can be read: {damage}; copy the file again")
         if offset < max(end, self.table):
             yield cut_short(offset)
+
+    def first_origins(self, stream: int) -> set[int]:
+        """The `source` of a stream's first frames, if any lie near the start."""
+        origins: list[int] = []
+        offset, end = self.offset, self.path.stat().st_size
+        with self.path.open("rb") as file:
+            for _ in range(_GLANCE_CHUNKS):
+                for packet in self._walk(file, offset, end)[0]:
+                    offset = packet.offset + packet.length
+                    if packet.stream == stream and len(origins) < _GLANCE_FRAMES:
+                        file.seek(packet.offset)
+                        with suppress(*_DAMAGE):
+                            table = Table(_unpack(file.read(packet.length), self.compression))
+                            origins.append(table.scalar(_ORIGIN_FIELD, "B"))
+                if len(origins) == _GLANCE_FRAMES:
+                    break
+        return set(origins)
 
     def _walk(self, file: BinaryIO, offset: int, end: int) -> tuple[list[_Packet], str | None]:
         """The whole packets that make the chunk at `offset`, and any damage that ends them."""
@@ -192,8 +238,8 @@ class Aedat4Reader:
                 return packets, f"a packet of {length} bytes in stream {stream}"
             if length == 0 or offset + length > end:  # A crash can leave a tail of zeros.
                 break
-            part = self.streams[stream]
-            packets.append(_Packet(offset, length, part))
+            part = self.chosen.get(stream)
+            packets.append(_Packet(offset, length, stream, part))
             frames += part is Parts.FRAMES
             event_bytes += length if part is Parts.EVENTS else 0
             offset += length
@@ -211,88 +257,75 @@ class Aedat4Reader:
                     return start + match.start() - _PACKET_HEAD.size
         return end
 
+    def _contents(self, part: Parts, data: bytes) -> Any:
+        if data[4:8] != TAGS[part].encode():
+            raise ValueError(_WRONG_TYPE)
+        table = Table(data)
+        if part is Parts.FRAMES:
+            return _frame(table, self.jaer_top is not None)
+        return table.vector(0, _EVENT_WORDS) if part is Parts.EVENTS else _triggers(table)
+
+    def _check_skipped(self, stored: bytes, stream: int) -> None:
+        """A damaged stream id must not hide a packet among those that are skipped."""
+        tag = _tag(stored, self.compression)
+        if tag in TAGS.values() and tag != self.streams[stream]:
+            raise ValueError(_WRONG_TYPE)
+
     def _chunk(self, file: BinaryIO, packets: list[_Packet], parts: Parts, share: float) -> Chunk:
-        found: dict[Parts, list[Any]] = {part: [] for part in _TAGS}
+        found: dict[Parts, list[Any]] = {part: [] for part in TAGS}
         total, faults = 0, []
-        for offset, length, part in packets:
-            if part is None or part not in parts:
+        for offset, length, stream, part in packets:
+            if (part or Parts.EVENTS) not in parts:
                 continue
             file.seek(offset)
             try:
+                if part is None:
+                    self._check_skipped(file.read(length), stream)
+                    continue
                 data = _unpack(file.read(length), self.compression)
                 if (total := total + len(data)) > 2 * MAX_PACKET_BYTES:
                     raise DecodeError(
                         f"the packets near byte {offset} unpack to over {total} bytes; "
                         "copy the file again"
                     )
-                if data[4:8] != _TAGS[part].encode():
-                    raise ValueError("a packet is not of its stream's type")
-                found[part].append(_CONTENTS[part](Table(data)))
+                found[part].append(self._contents(part, data))
             except _DAMAGE as error:
                 faults.append(f"at byte {offset} ({error})")
         what = f"{len(faults)} damaged packets, the first" if faults[1:] else "a damaged packet"
+        frames = [frame for frame in found[Parts.FRAMES] if frame]
+        warnings = [f"skipped {what} {faults[0]}"] if faults else []
+        warnings += [_RENDERED] * (len(frames) < len(found[Parts.FRAMES]))
         return Chunk(
             packets[0].offset - _PACKET_HEAD.size,
             share,
-            _events(found[Parts.EVENTS]),
-            found[Parts.FRAMES],
+            _events(found[Parts.EVENTS], self.jaer_top),
+            frames,
             np.array([row for rows in found[Parts.TRIGGERS] for row in rows], TRIGGER_DTYPE),
-            f"skipped {what} {faults[0]}" if faults else None,
+            "; ".join(warnings) or None,
         )
 
 
-class _Stream(NamedTuple):
-    id: int
-    tag: str | None
-    source: str | None
-    size: tuple[int, int] | None
-    values: dict[str, str]
+def _is_rendered(reader: Aedat4Reader, stream: Stream) -> bool:
+    """Whether a stream holds pictures made from events. Older files tell only by its module."""
+    if stream.tag != TAGS[Parts.FRAMES]:
+        return False
+    if origins := reader.first_origins(stream.id) - {_UNSTATED}:
+        return _SENSOR not in origins
+    return bool(re.search(r"accumulat|visuali[sz]", stream.module))
 
 
-def _list_streams(xml: bytes) -> list[_Stream]:
-    streams = []
-    for node in ElementTree.fromstring(xml).iterfind(".//node[@name='outInfo']/node"):
-        values = {attr.get("key", ""): attr.text or "" for attr in node.iter("attr")}
-        width, height = values.get("sizeX"), values.get("sizeY")
-        size = (int(width), int(height)) if width and height else None
-        tag, source = values.get("typeIdentifier"), values.get("source")
-        streams.append(_Stream(int(node.get("name", "")), tag, source, size, values))
-    return sorted(streams, key=lambda stream: stream.id)
-
-
-def _companion(streams: list[_Stream], cameras: list[_Stream], camera: _Stream) -> _Stream | None:
-    """Of some streams of frames or of triggers, the one that belongs to `camera`."""
-    twins = [other for other in cameras if other.source == camera.source]
-    own = [stream for stream in streams if stream.source == camera.source]
-    if len(own) == len(twins):  # Cameras with one name are told apart by their order.
-        return own[twins.index(camera)]
-    taken = {other.source for other in cameras}
-    return next(iter(own or [stream for stream in streams if stream.source not in taken]), None)
-
-
-def _choose(streams: list[_Stream], wanted: str | None) -> tuple[dict[int, Parts | None], Header]:
-    """The wanted event stream or the first, with the frames and triggers of the same camera."""
-    cameras = {stream.id: stream for stream in streams if stream.tag == _TAGS[Parts.EVENTS]}
-    if not cameras:
-        raise DecodeError("has no event stream; record with the camera's events connected")
-    keys = "source", "originalModuleName", "originalOutputName"
-    names = {n: " ".join(s.values.get(key, "") for key in keys) for n, s in cameras.items()}
-    number, notes = choose_camera(names, wanted)
-    camera = cameras[number]
-    chosen: dict[int, Parts | None] = dict.fromkeys(stream.id for stream in streams)
-    chosen[number] = Parts.EVENTS
-    for part in (Parts.FRAMES, Parts.TRIGGERS):
-        tagged = [stream for stream in streams if stream.tag == _TAGS[part]]
-        if companion := _companion(tagged, list(cameras.values()), camera):
-            chosen[companion.id] = part
-    header = Header(
-        "aedat4",
-        camera.size,
-        may_have_frames=Parts.FRAMES in chosen.values(),
-        may_have_triggers=Parts.TRIGGERS in chosen.values(),
-        notes=notes,
-    )
-    return chosen, with_metadata(header, camera.values)
+def _with_camera(reader: Aedat4Reader, streams: list[Stream], wanted: str | None) -> Aedat4Reader:
+    """The reader of one camera's streams."""
+    own = [stream for stream in streams if not _is_rendered(reader, stream)]
+    chosen, camera, header = choose(own, wanted)
+    if len(own) < len(streams):
+        header = replace(header, notes=(*header.notes, _RENDERED))
+    top = None
+    if camera.module == "jaer":
+        if header.size is None or not 0 < header.size[1] <= MAX_SIDE:
+            raise ValueError("jAER's rows count from the bottom of a sensor with no height")
+        top = header.size[1] - 1
+    return replace(reader, header=header, chosen=chosen, jaer_top=top)
 
 
 def open_reader(path: Path, options: ReadOptions) -> Aedat4Reader:
@@ -308,9 +341,11 @@ def open_reader(path: Path, options: ReadOptions) -> Aedat4Reader:
         compression, table_position = table.scalar(0, "i"), table.scalar(1, "q", -1)
         if not 0 <= compression <= 4:
             raise ValueError(f"unknown compression {compression}")
-        streams, header = _choose(_list_streams(table.vector(2, "u1").tobytes()), options.stream)
+        streams = list_streams(table.vector(2, "u1").tobytes())
+        tags = {stream.id: stream.tag for stream in streams}
+        reader = Aedat4Reader(
+            Header("aedat4"), path, offset, table_position, compression, tags, options.chunk_size
+        )
+        return _with_camera(reader, streams, options.stream)
     except (ValueError, LookupError, ElementTree.ParseError) as error:
         raise DecodeError(f"the AEDAT 4 header is damaged ({error}); copy the file again") from None
-    return Aedat4Reader(
-        header, path, offset, table_position, compression, streams, options.chunk_size
-    )

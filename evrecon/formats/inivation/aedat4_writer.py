@@ -16,6 +16,8 @@ from evrecon.formats.metadata import make_metadata
 from evrecon.formats.source import EventSource
 
 _LZ4 = 1
+_CAMERA = "EVRECON_0"
+"""jAER counts rows from the top only for a name like DV's: capitals, then an underscore."""
 _OUTPUTS = {"EVTS": "events", "FRME": "frames", "TRIG": "triggers"}
 _EVENT = np.dtype([("t", "<i8"), ("x", "<i2"), ("y", "<i2"), ("on", "<u4")])
 _TRIGGER_TYPES = {(0, True): 1, (0, False): 2, (1, True): 4, (1, False): 5}
@@ -51,7 +53,7 @@ def _describe(source: EventSource, tags: list[str]) -> bytes:
         )
         size = {} if tag == "TRIG" else {"sizeX": int(source.width), "sizeY": int(source.height)}
         metadata = make_metadata(source) if tag == "EVTS" else {}
-        _node(stream, "info", source="evrecon", **size, **metadata)
+        _node(stream, "info", source=_CAMERA, **size, **metadata)
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root))
 

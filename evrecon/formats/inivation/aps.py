@@ -6,6 +6,7 @@ lie; a frame's records are read again when its pixels are wanted.
 
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,23 +14,41 @@ from evrecon.events import Array
 from evrecon.formats.reader import StoredFrame
 from evrecon.jit import kernel
 
-START = (-1, 0, 0, 0, 0, 0, 0, 0, 0)
+START = (-1, 0, 0, 0, 0, 0, 0, 0)
 """The state: the byte where the open frame began, or -1; its counts of reset and signal reads; the
-last reset's x and y; the times of the first and last reset and the first signal; and whether the
-frame's beginning was seen.
+last reset's x and y; and the times of the first and last reset and the first signal.
 """
 
 _RESET, _SIGNAL, _RECORD_BYTES = 0, 1, 8
 _BLOCK_RECORDS = 1 << 18
 
 
+class Readout(NamedTuple):
+    """How a camera's frames are stored.
+
+    camera_mask, camera : as in `chips.Layout`
+    converted : aedat4to2 wrote them, with mirrored columns and 8 bits in place of 10
+    """
+
+    size: tuple[int, int]
+    camera_mask: int
+    camera: int
+    converted: bool
+
+    def own(self, addresses: Array) -> Array:
+        """The addresses, with zero for those of other cameras."""
+        if not self.camera_mask:
+            return addresses
+        return np.where(addresses & self.camera_mask == self.camera, addresses, 0)
+
+
 @kernel
 def _find(
     addresses: Array, t: Array, offset: int, width: int, height: int, state: Array, found: Array
 ) -> tuple[int, int]:
-    """Fill rows of (first byte, end byte, time, exposure). Count them, and the broken frames."""
+    """Fill rows of (first byte, end byte, time, exposure). Count them, and signs of lost ones."""
     start, resets, signals, last_x, last_y = state[0], state[1], state[2], state[3], state[4]
-    first_reset, last_reset, first_signal, begun = state[5], state[6], state[7], state[8]
+    first_reset, last_reset, first_signal = state[5], state[6], state[7]
     pixels, count, broken = width * height, 0, 0
     for i in range(len(addresses)):
         address = addresses[i]
@@ -40,11 +59,12 @@ def _find(
             # Within a frame, one coordinate at most jumps back. Between frames both do.
             jumped = 2 * abs(x - last_x) > width and 2 * abs(y - last_y) > height
             if start < 0 or jumped or resets == pixels:
-                broken += start >= 0 and (begun == 1 or not jumped)
-                begun = 1 if resets else 0
+                broken += start >= 0
                 start, resets, signals, first_reset = offset + _RECORD_BYTES * i, 0, 0, t[i]
             resets, last_x, last_y, last_reset = resets + 1, x, y, t[i]
-        elif read == _SIGNAL and start >= 0:
+        elif read == _SIGNAL and start < 0:
+            broken += 1
+        elif read == _SIGNAL:
             first_signal = first_signal if signals else t[i]
             signals += 1
             if signals == pixels and resets == pixels and count < len(found):
@@ -54,7 +74,7 @@ def _find(
                 found[count, 3] = max(first_signal - (first_reset if rolling else last_reset), 0)
                 count, start = count + 1, -1
     state[0], state[1], state[2], state[3], state[4] = start, resets, signals, last_x, last_y
-    state[5], state[6], state[7], state[8] = first_reset, last_reset, first_signal, begun
+    state[5], state[6], state[7] = first_reset, last_reset, first_signal
     return count, broken
 
 
@@ -68,15 +88,22 @@ def _place(addresses: Array, reads: Array) -> None:
             reads[read, reads.shape[1] - 1 - y, x] = address & 0x3FF
 
 
-def _load(path: Path, start: int, end: int, size: tuple[int, int]) -> Array:
-    reads = np.zeros((2, size[1], size[0]), np.int16)
+def _load(path: Path, start: int, end: int, readout: Readout) -> Array:
+    reads = np.zeros((2, *readout.size[::-1]), np.int16)
     step = _BLOCK_RECORDS * _RECORD_BYTES
     with path.open("rb") as file:
         file.seek(start)
         for offset in range(start, end, step):
             data = file.read(min(step, end - offset))
-            _place(np.frombuffer(data, ">u4", len(data) // 4)[::2].astype(np.int64), reads)
-    return (np.maximum(reads[_RESET] - reads[_SIGNAL], 0) >> 2).astype(np.uint8)
+            addresses = np.frombuffer(data, ">u4", len(data) // 4)[::2].astype(np.int64)
+            _place(readout.own(addresses), reads)
+    levels = reads[_RESET] - reads[_SIGNAL]
+    return np.clip(levels[:, ::-1] if readout.converted else levels >> 2, 0, 255).astype(np.uint8)
+
+
+def is_open(state: tuple[int, ...]) -> bool:
+    """Whether a frame has begun and not ended."""
+    return state[0] >= 0
 
 
 def find_frames(
@@ -84,18 +111,18 @@ def find_frames(
     offset: int,
     addresses: Array,
     t: Array,
-    size: tuple[int, int],
+    readout: Readout,
     state: tuple[int, ...],
-) -> tuple[list[StoredFrame], int, tuple[int, ...]]:
-    """The frames that end in the records at `offset`, the number of broken ones, and the state.
+) -> tuple[list[StoredFrame], bool, tuple[int, ...]]:
+    """The frames that end in the records at `offset`, whether any was lost, and the state.
 
     With a rolling shutter, a frame's time is the middle of its central pixel's exposure.
     """
-    after = np.array(state, np.int64)
+    size, after = readout.size, np.array(state, np.int64)
     found = np.empty((len(addresses) // (2 * size[0] * size[1]) + 1, 4), np.int64)
-    count, broken = _find(addresses, t, offset, *size, after, found)
+    count, broken = _find(readout.own(addresses), t, offset, *size, after, found)
     frames = [
-        StoredFrame(time, exposure, size, partial(_load, path, start, end, size))
+        StoredFrame(time, exposure, size, partial(_load, path, start, end, readout))
         for start, end, time, exposure in found[:count].tolist()
     ]
-    return frames, broken, tuple(after.tolist())
+    return frames, broken > 0, tuple(after.tolist())

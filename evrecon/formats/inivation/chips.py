@@ -54,6 +54,7 @@ _CHIPS = {
     r"multidavis240": Chip(MULTI_DAVIS, (240, 180), 1),
     r"multidavis346": Chip(MULTI_DAVIS, (346, 260), 1),
     r"multidvs128": Chip(DVS128._replace(camera_mask=0xFF << 24), (128, 128)),
+    r"dvs128stereo": Chip(DVS128._replace(trigger_bit=0, camera_mask=1 << 15), (128, 128)),
     r"dvs1280x720": Chip(Layout(1, 0x7FF, 12, 0x3FF, 0), (1280, 720)),
     r"imx636": Chip(Layout(0, 0x7FF, 11, 0x7FF, 22, **_AS_SEEN), (1280, 720)),
     r"s5krc1s": Chip(Layout(0, 0x3FF, 10, 0x3FF, 20, **_AS_SEEN), (960, 720)),

@@ -1,4 +1,4 @@
-"""What the versions of AEDAT share: the text header, the chips' sizes and the choice of camera."""
+"""What the versions of AEDAT share: the text header and the choice of camera."""
 
 import re
 from collections.abc import Mapping
@@ -11,13 +11,6 @@ MAX_PACKET_BYTES = 1 << 29
 
 _TEXT_LINE = re.compile(rb"#[^\x00-\x08\x0e-\x1a\x1c-\x1f]*")
 _END_LINE = re.compile(rb"(?i)#\s*(!END-HEADER|end\s*of\s*ascii\s*header)")
-_CHIPS = {
-    r"dvs128|tmpdiff128|davis128": (128, 128),
-    r"davis240|sbret[12]0": (240, 180),
-    r"davis346": (346, 260),
-    r"davis208|sensdavis192": (208, 192),
-    r"davis640|dvs640|davisrgb|davishet|dvxplorer(?!.?lite)": (640, 480),
-}
 
 
 def read_text_header(path: Path) -> tuple[str, int]:
@@ -44,11 +37,6 @@ def read_text_header(path: Path) -> tuple[str, int]:
             if _END_LINE.match(line):
                 break
     return b"".join(lines).decode("latin-1").replace("\r", ""), length
-
-
-def chip_size(name: str) -> tuple[int, int] | None:
-    """(width, height) of the chip or camera with this name, if it is known."""
-    return next((size for key, size in _CHIPS.items() if re.search(key, name.lower())), None)
 
 
 def choose_camera(names: Mapping[int, str], wanted: str | None) -> tuple[int, tuple[str, ...]]:
