@@ -1,15 +1,14 @@
 """What is particular to jAER's text export: a legend in a comment, and rows from the bottom."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from evrecon.events import Events
 from evrecon.formats.inivation.chips import chip_size
-from evrecon.formats.reader import MAX_SIDE, Chunk, Header, Parts, Reader, ReadOptions
+from evrecon.formats.reader import MAX_SIDE, Header, Parts, Reader, ReadOptions
 
 _LEGEND = re.compile(rb"#\s*dvs-events: One event per line:\s*(.*)")
 _SOURCE = re.compile(rb"#\s*source-file:(?:.*[/\\])?\s*(\w+)-[^/\\]*")
@@ -36,19 +35,14 @@ def with_legend(lines: Sequence[bytes], options: ReadOptions) -> ReadOptions:
 
 
 @dataclass(frozen=True)
-class _Upright:
-    """The events of `text`, with rows counted down from `top` and polarities times `sign`."""
+class Turn:
+    """Counts rows down from `top`, and multiplies polarities by `sign`."""
 
-    header: Header
-    text: Reader
     top: int
     sign: int
 
-    def chunks(self, bookmark: Any, parts: Parts) -> Iterator[Chunk]:
-        for chunk in self.text.chunks(bookmark, parts):
-            e = chunk.events
-            events = Events(e.t, e.x, np.uint16(self.top) - e.y, e.p * np.int8(self.sign))
-            yield replace(chunk, events=events)
+    def __call__(self, e: Events) -> Events:
+        return Events(e.t, e.x, np.uint16(self.top & 0xFFFF) - e.y, e.p * np.int8(self.sign))
 
 
 def _extent(text: Reader) -> tuple[int, int]:
@@ -61,10 +55,12 @@ def _extent(text: Reader) -> tuple[int, int]:
     return width, height
 
 
-def upright(text: Reader, lines: Sequence[bytes], options: ReadOptions) -> Reader:
-    """`text`, turned upright if its first `lines` are those of jAER's export."""
+def upright(
+    text: Reader, lines: Sequence[bytes], options: ReadOptions
+) -> tuple[Header, Turn | None]:
+    """The header of `text`, and its turn if its first `lines` are those of jAER's export."""
     if (legend := _find(_LEGEND, lines)) is None:
-        return text
+        return text.header, None
     note = "jAER's rows count from the bottom, and were turned upright"
     if (size := options.size) is None:
         named = chip_size(_find(_SOURCE, lines) or "")
@@ -72,4 +68,4 @@ def upright(text: Reader, lines: Sequence[bytes], options: ReadOptions) -> Reade
         origin = "the source file's name" if named else "the events"
         note += f"; sensor size {size[0]}x{size[1]} guessed from {origin}; --size WxH sets it"
     header = replace(text.header, size=size, notes=(*text.header.notes, note))
-    return _Upright(header, text, size[1] - 1, -1 if "(flipped)" in legend else 1)
+    return header, Turn(size[1] - 1, -1 if "(flipped)" in legend else 1)

@@ -18,7 +18,6 @@ from evrecon.formats.reader import (
     DecodeError,
     Header,
     Parts,
-    Reader,
     ReadOptions,
     StoredFrame,
 )
@@ -81,7 +80,7 @@ class FolderReader:
 
     header: Header
     folder: Path
-    events: Reader
+    events: reading.TextReader
     frame_size: tuple[int, int] | None
 
     def chunks(self, bookmark: Any, parts: Parts) -> Iterator[Chunk]:

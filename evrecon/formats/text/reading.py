@@ -13,7 +13,6 @@ from evrecon.formats.reader import (
     DecodeError,
     Header,
     Parts,
-    Reader,
     ReadOptions,
 )
 from evrecon.formats.text import parser
@@ -56,6 +55,7 @@ class TextReader:
     file: TextFile
     layout: Layout
     chunk_size: int
+    turn: jaer_text.Turn | None = None
 
     def chunks(self, bookmark: Bookmark | None, parts: Parts) -> Iterator[Chunk]:
         offset, line, before = bookmark or (0, 1, None)
@@ -74,7 +74,9 @@ class TextReader:
                 warning = f"the file is cut short; it was read up to line {line - 1}"
             elif tail:
                 warning = f"line {line} has no line end and may be cut short, so it was left out"
-            yield Chunk(mark, block.share, events, warning=warning)
+            yield Chunk(
+                mark, block.share, self.turn(events) if self.turn else events, warning=warning
+            )
 
     @property
     def _rules(self) -> tuple[parser.Dialect, frozenset[bytes]]:
@@ -154,7 +156,7 @@ def matches(path: Path, head: bytes) -> bool:
         return True  # A gzip or a zip, of which `open_reader` will say what is wrong.
 
 
-def open_reader(path: Path, options: ReadOptions) -> Reader:
+def open_reader(path: Path, options: ReadOptions) -> TextReader:
     """Work out the layout from the start of the file, and check it there."""
     file, notes = locate(path, options.stream)
     sample = _sample(file, SAMPLE_LINES)
@@ -166,4 +168,5 @@ def open_reader(path: Path, options: ReadOptions) -> Reader:
     _, lines, fault, faulty = parse(next(file.blocks(0, HEAD_BYTES)).lines, *reader._rules)
     if fault:
         raise reader.bad_line(lines + 1, fault, faulty)
-    return jaer_text.upright(reader, sample, options)
+    header, turn = jaer_text.upright(reader, sample, options)
+    return replace(reader, header=header, turn=turn)
