@@ -33,6 +33,7 @@ from evrecon.reconstruction.settings import (
 )
 from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.survey.counting import survey
+from evrecon.reconstruction.survey.holes import FilledStream, find_borrowers
 from evrecon.video import VideoSource
 
 if TYPE_CHECKING:
@@ -185,7 +186,11 @@ def reconstruct(
     elif flicker:
         notes.append(f"flicker at {flicker} is removed; --keep-flicker keeps it")
         stream, pictures = remove_flicker(inner, flicker, found.hot, pictures)
-        found = found if channels else survey(stream, progress, threads, settings.effort.thinning)
+    if not (channels or trusted) and (lent := find_borrowers(found.counts, found.hot)) is not None:
+        stream = filled = FilledStream(stream, lent)
+        notes.append(f"{filled.holes:,} pixels never fire among busy ones, and repeat a neighbour")
+    if stream is not inner and not channels:
+        found = survey(stream, progress, threads, settings.effort.thinning)
     if channels:
         strategies = _for_each_site(stream, channels, settings, pictures, notes, progress)
     else:
