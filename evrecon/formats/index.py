@@ -8,6 +8,7 @@ import numpy as np
 
 from evrecon.events import TRIGGER_DTYPE, Array, Events
 from evrecon.formats.reader import MAX_SIDE, Chunk, DecodeError
+from evrecon.formats.repair import strips
 from evrecon.formats.repair.cleaning import MAX_TIME, Sorter, clean, sorted_warning
 from evrecon.formats.repair.clock import ClockRepairer, Repairs
 from evrecon.formats.repair.frame_clock import longest_rising, on_repaired_clock
@@ -60,6 +61,7 @@ class Index:
     bookmarks, positions, spans : for each chunk, its bookmark; how many events the file has before
         it; the times of its first and last usable events, and before which its events came too late
     frames : for each usable frame, its time, its chunk and its place in that chunk
+    batch_starts : for a file stored in strips, the times that cut it into batches to sort
     """
 
     summary: Summary
@@ -73,6 +75,12 @@ class Index:
     triggers: Array
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    batch_starts: Array | None
+
+    def chunks_between(self, start: int, end: int) -> Array:
+        """The numbers of the chunks that may have events with start <= t < end."""
+        overlap = (self.spans["t_max"] >= start) & (self.spans["t_min"] < end)
+        return np.flatnonzero(overlap & (start < end))
 
 
 class IndexBuilder:
@@ -83,6 +91,7 @@ class IndexBuilder:
         self._histogram = None if size else CoordinateHistogram(LOOK_AHEAD)
         self._clock = ClockRepairer()
         self._sorter = Sorter()
+        self._sampled = [np.empty(0, np.int64)]
         self._bookmarks: list[Any] = []
         self._positions = [0]
         self._spans: list[tuple[int, int, int]] = []
@@ -99,6 +108,16 @@ class IndexBuilder:
         if self._histogram is None:
             return False
         return any(a > b for a, b in zip(self._extent, self._histogram.trusted, strict=True))
+
+    @property
+    def in_strips(self) -> bool:
+        """Whether the file is stored in strips. Such a pass gives no more packets."""
+        return self._clock.in_strips
+
+    @property
+    def may_be_in_strips(self) -> bool:
+        """Whether the events so far have kept to one part of the sensor."""
+        return self._size is not None and self._clock.box.may_be_strip(self._size)
 
     def size_without_outliers(self) -> tuple[int, int] | None:
         """After `rest`: the size for a second pass, if this one has let outliers in."""
@@ -135,7 +154,9 @@ class IndexBuilder:
         spans = np.array(self._spans, SPAN_DTYPE)
         frames, triggers = self._usable_frames(), self._usable_triggers()
         warnings = [*self._warnings, *self._clock.warnings()]
-        if self._sorter.disorder_us:
+        if self.in_strips:
+            warnings.append("the events were stored by rows or strips of pixels, and were sorted")
+        elif self._sorter.disorder_us:
             warnings.append(sorted_warning(self._sorter.disorder_us))
         summary = Summary(
             self._count,
@@ -157,6 +178,7 @@ class IndexBuilder:
             triggers,
             tuple(self._clock.notes()),
             (*warnings, *self._losses(summary)),
+            strips.batch_starts(np.concatenate(self._sampled)) if self.in_strips else None,
         )
 
     def _moved(self, t: Array, positions: Array) -> tuple[Array, Array]:
@@ -176,7 +198,7 @@ class IndexBuilder:
         return triggers[np.argsort(triggers["t"], kind="stable")]
 
     def _add_events(self, raw: Events) -> None:
-        floor = self._sorter.floor
+        floor = -MAX_TIME if self.in_strips else self._sorter.floor
         events, found, outside, late = clean(raw, self._size or (MAX_SIDE, MAX_SIDE), floor)
         self._outside += outside
         self._late += late
@@ -189,12 +211,14 @@ class IndexBuilder:
             self._spans.append((MAX_TIME, -MAX_TIME, floor))
             return
         self._spans.append((found.t_min, found.t_max, floor))
+        self._sampled.append(events.t[-self._count % strips.SAMPLE_STEP :: strips.SAMPLE_STEP].copy())
         self._count += len(events)
         self._on_count += found.on_count
         self._extent = max(self._extent[0], found.x_max + 1), max(self._extent[1], found.y_max + 1)
         if self._histogram:
             self._histogram.add(events)
-        self._sorter.add(events, found)
+        if not self.in_strips:
+            self._sorter.add(events, found)
 
     def _losses(self, kept: Summary) -> list[str]:
         width, height = self._size or (MAX_SIDE, MAX_SIDE)

@@ -15,7 +15,8 @@ from evrecon.errors import FormatError
 from evrecon.events import TRIGGER_DTYPE, Array, Events, Frame, Progress
 from evrecon.formats.index import Index, IndexBuilder, Summary
 from evrecon.formats.reader import MAX_SIDE, Chunk, DecodeError, Parts, Reader, ReadOptions
-from evrecon.formats.repair.cleaning import MAX_TIME, Sorter, between, clean
+from evrecon.formats.repair import strips
+from evrecon.formats.repair.cleaning import MAX_TIME, Measures, Sorter, between, clean
 from evrecon.formats.repair.sensor_size import known_sensor
 from evrecon.formats.spans import EmptySpans, whole_span
 
@@ -320,12 +321,13 @@ class Recording:
     def _first_pass(self, progress: Progress | None, *, wanted: bool = True) -> Iterator[Events]:
         """Build the index, and meanwhile give the events if they are wanted.
 
-        If the size is being guessed, events are given only until one of them may be wild. The
-        others then come from a second read.
+        If the size is being guessed, events are given only until one of them may be wild, and
+        none are while the file may be stored in strips. The others come from a second read.
         """
         builder, given, withheld = IndexBuilder(self._size), 0, False
         for packet in self._feed(builder, progress):
-            if not (withheld := withheld or builder.may_have_outliers):
+            doubtful = builder.may_have_outliers or builder.may_be_in_strips or builder.in_strips
+            if not (withheld := withheld or doubtful):
                 given += len(packet)
                 yield packet
         rest = builder.rest()
@@ -336,7 +338,9 @@ class Recording:
             builder.rest()
         # Passes that race build equal indexes, so no lock is needed.
         index = self._learnt.index = builder.finish()
-        if wanted and withheld:
+        if wanted and given and builder.in_strips:
+            raise DecodeError("is stored in strips, which showed too late to sort; call scan() first")
+        if wanted and (withheld or builder.in_strips):
             rest = _without_first(given, self._seek(index, -MAX_TIME, MAX_TIME, None))
         yield from rest
 
@@ -349,26 +353,36 @@ class Recording:
     def _seek(
         self, index: Index, start: int, end: int, progress: Progress | None
     ) -> Iterator[Events]:
-        spans = index.spans
-        numbers = np.flatnonzero((spans["t_max"] >= start) & (spans["t_min"] < end))
-        if start >= end or not len(numbers):
+        if index.batch_starts is not None:
+            batches = strips.batches(index.batch_starts, start, end)
+            for done, span in enumerate(batches, 1):
+                chunks = self._cleaned(index, index.chunks_between(*span))
+                yield from strips.sorted_batch((events for events, _ in chunks), *span)
+                if progress:
+                    progress(STAGE, done / len(batches))
             return
-        earliest_to_come = np.minimum.accumulate(spans["t_min"][numbers][::-1])[::-1]
+        numbers = index.chunks_between(start, end)
+        earliest_to_come = np.minimum.accumulate(index.spans["t_min"][numbers][::-1])[::-1]
         settled = np.append(earliest_to_come[1:], MAX_TIME)
         sorter = Sorter()
+        for done, (events, found) in enumerate(self._cleaned(index, numbers)):
+            sorter.add(events, found)
+            yield from sorter.release(until=settled[done])
+            if progress:
+                progress(STAGE, (done + 1) / len(numbers))
+
+    def _cleaned(self, index: Index, numbers: Array) -> Iterator[tuple[Events, Measures]]:
+        """The usable events of these chunks, which must be as the first pass found them."""
         size = index.size or (MAX_SIDE, MAX_SIDE)
-        for done, (number, chunk) in enumerate(self._chunks(index, numbers, Parts.EVENTS)):
-            t_min, t_max, floor = spans[number].item()
+        for number, chunk in self._chunks(index, numbers, Parts.EVENTS) if len(numbers) else ():
+            t_min, t_max, floor = index.spans[number].item()
             repaired = index.repairs.apply(chunk.events, index.positions[number])
             events, found, _, _ = clean(repaired, size, floor)
             if found is None or (found.t_min, found.t_max) != (t_min, t_max):
                 raise _changed()
             if found.x_max >= index.extent[0] or found.y_max >= index.extent[1]:
                 raise _changed()
-            sorter.add(events, found)
-            yield from sorter.release(until=settled[done])
-            if progress:
-                progress(STAGE, (done + 1) / len(numbers))
+            yield events, found
 
     def _chunks(self, index: Index, numbers: Array, parts: Parts) -> Iterator[tuple[int, Chunk]]:
         """The chunks of the given rising numbers, reached from the nearest bookmark."""

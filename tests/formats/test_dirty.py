@@ -8,7 +8,7 @@ from evrecon.events import Events
 from evrecon.formats import index
 from evrecon.formats.reader import Chunk, Header, ReadOptions, StoredFrame, make_triggers
 from evrecon.formats.recording import Recording
-from evrecon.formats.repair import clock, sensor_size
+from evrecon.formats.repair import clock, sensor_size, strips
 from tests.formats.builders import EPOCH, HEIGHT, WIDTH, make_scene, read_rows, rows
 from tests.formats.test_contract import assert_spans_are_slices
 
@@ -120,6 +120,41 @@ def test_another_order_is_sorted_and_not_taken_for_resets(span, order):
     scene |= {name: scene[name][places] for name in "txyp"}
     (warning,) = read(scene, sorted(rows(scene), key=lambda row: row[0])).warnings
     assert "sorted" in warning
+
+
+STRIPS = {
+    "rows": lambda x, y: y,
+    "columns": lambda x, y: x,
+    "halves": lambda x, y: y // 25,
+    "thirds from the bottom": lambda x, y: -(y // 17),
+    "tiles": lambda x, y: y // 25 * 2 + x // 35,
+    "pixels": lambda x, y: y * WIDTH + x,
+}
+
+
+def in_strips(scene, order):
+    places = np.argsort(STRIPS[order](scene["x"].astype(int), scene["y"].astype(int)), kind="stable")
+    return scene | {name: scene[name][places] for name in "txyp"}
+
+
+@pytest.mark.parametrize("stretch", [1, 1000])
+@pytest.mark.parametrize("order", STRIPS)
+def test_strips_of_any_length_are_sorted_in_batches(scene, monkeypatch, order, stretch):
+    monkeypatch.setattr(strips, "SAMPLE_STEP", 10)
+    monkeypatch.setattr(strips, "SORTED_AT_ONCE", 1000)
+    scene = in_strips(scene | {"t": EPOCH + (scene["t"] - EPOCH) * stretch}, order)
+    recording = read(scene, sorted(rows(scene), key=lambda row: row[0]))
+    assert len(recording.warnings) == 1 and "strips" in recording.warnings[0]
+    assert max(map(len, recording)) < 1200
+
+
+def test_strips_that_show_after_events_were_given_are_refused_until_scanned(monkeypatch):
+    monkeypatch.setattr(index, "LOOK_AHEAD", 100)
+    scene = in_strips(make_scene(), "halves")
+    recording = Recording(AsStored(scene, 50, None), ReadOptions(), "test", None)
+    with pytest.raises(FormatError, match=r"strips.*scan"):
+        read_rows(recording)
+    assert recording.scan().count == len(read_rows(recording)) == 3000
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -15,6 +15,7 @@ import numpy as np
 from evrecon.events import Array, Events
 from evrecon.formats.reader import DecodeError
 from evrecon.formats.repair.cleaning import MAX_TIME
+from evrecon.formats.repair.strips import Box, begins_strip
 from evrecon.jit import kernel
 
 JUMP_US = 1_000_000
@@ -119,8 +120,12 @@ class ClockRepairer:
 
     def __init__(self) -> None:
         self.repairs = Repairs()
+        self.in_strips = False
+        """Whether the file has proved to be stored in strips, so that no step back is a reset."""
+        self.box = Box()
+        """Around the events kept so far."""
         self._held: deque[tuple[int, Events]] = deque()
-        self._unread: deque[Array] = deque()
+        self._unread: deque[Events] = deque()
         self._total = self._position = self._kept = 0
         self._recent = np.empty(0, np.int64)  # The last times kept in this segment, as stored.
         self._segments: list[Segment] = []
@@ -133,7 +138,7 @@ class ClockRepairer:
         self._held.append((self._total, events))
         self._total += len(events)
         if len(events):
-            self._unread.append(events.t)
+            self._unread.append(events)
         return self._release(final=False)
 
     def rest(self) -> Iterator[Events]:
@@ -191,7 +196,7 @@ class ClockRepairer:
             if not len(self._recent):
                 self._advance(1)
                 continue
-            t, jump, restart = self._unread[0], JUMP_US, RESTART_US
+            t, jump, restart = self._unread[0].t, JUMP_US, RESTART_US
             until, lenient = self._lenient
             if self._position < until:
                 t, jump, restart = t[: until - self._position], max(lenient, jump), lenient
@@ -203,11 +208,13 @@ class ClockRepairer:
 
     def _advance(self, count: int, *, keep: bool = True) -> None:
         while count:
-            t = self._unread.popleft()
-            if len(t) > count:
-                self._unread.appendleft(t[count:])
-                t = t[:count]
+            events = self._unread.popleft()
+            if len(events) > count:
+                self._unread.appendleft(events[count:])
+                events = events[:count]
+            t = events.t
             if keep:
+                self.box = self.box.including(events)
                 tail = np.minimum(np.maximum(t[-_BEHIND:], -MAX_TIME), MAX_TIME)
                 if not len(self._recent):
                     self._segment = self._segment._replace(t_first=int(tail[0]))
@@ -216,22 +223,28 @@ class ClockRepairer:
             self._position += len(t)
             count -= len(t)
 
-    def _ahead(self) -> Array:
+    def _ahead(self) -> Events:
         parts, room = [], _AHEAD
-        for t in self._unread:
-            parts.append(t[:room])
+        for events in self._unread:
+            parts.append(events[:room])
             if not (room := room - len(parts[-1])):
                 break
-        return np.concatenate(parts).clip(-MAX_TIME, MAX_TIME)
+        ahead = Events.concatenate(parts)
+        return Events(ahead.t.clip(-MAX_TIME, MAX_TIME), ahead.x, ahead.y, ahead.p)
 
     def _judge(self) -> None:
         """Decide on the step to the next event."""
-        after, last = self._ahead(), int(self._recent[-1])
-        step = int(after[0]) - last
+        ahead, last = self._ahead(), int(self._recent[-1])
+        after, step = ahead.t, int(ahead.t[0]) - last
+        if self._begins_strip(ahead, step):
+            self.in_strips, self._lenient = True, (MAX_TIME, MAX_PAUSE_US)
+            self._advance(1)
+            return
         ordinary = _ordinary_step(np.concatenate((self._recent, after[:_BEHIND])))
         jump = int(min(max(JUMP_US, JUMP_STEPS * ordinary), MAX_TIME))
         if abs(step) <= jump and not (step < 0 and self._restarts(after, ordinary)):
-            self._lenient = (self._position + LONE, min(2 * abs(step), jump))
+            if not self.in_strips:
+                self._lenient = (self._position + LONE, min(2 * abs(step), jump))
             self._advance(1)
         elif abs(step) > jump and self._start_is_outlier(after, step):
             self._outliers += self._kept
@@ -244,11 +257,16 @@ class ClockRepairer:
         elif step > MAX_PAUSE_US or (step < 0 and not self._is_unsorted(after, step)):
             self._join(int(after[0]))
         else:
-            if step < 0:
+            if step < 0 and not self.in_strips:
                 self._lenient = (self._position + _AHEAD, min(-2 * step, MAX_TIME))
             elif step > LONE_PAUSE_US:
                 self._pause_us = max(self._pause_us, step)
             self._advance(1)
+
+    def _begins_strip(self, ahead: Events, step: int) -> bool:
+        if self._segments or not -MAX_PAUSE_US <= step < 0:
+            return False
+        return begins_strip(self.box, self._segment.t_first, int(self._recent[-1]), ahead)
 
     def _restarts(self, after: Array, ordinary: float) -> bool:
         """Whether a step back is long for the bulk of this segment, and ends near its start."""
