@@ -211,7 +211,9 @@ class IndexBuilder:
             self._spans.append((MAX_TIME, -MAX_TIME, floor))
             return
         self._spans.append((found.t_min, found.t_max, floor))
-        self._sampled.append(events.t[-self._count % strips.SAMPLE_STEP :: strips.SAMPLE_STEP].copy())
+        self._sampled.append(
+            events.t[-self._count % strips.SAMPLE_STEP :: strips.SAMPLE_STEP].copy()
+        )
         self._count += len(events)
         self._on_count += found.on_count
         self._extent = max(self._extent[0], found.x_max + 1), max(self._extent[1], found.y_max + 1)

@@ -339,7 +339,9 @@ class Recording:
         # Passes that race build equal indexes, so no lock is needed.
         index = self._learnt.index = builder.finish()
         if wanted and given and builder.in_strips:
-            raise DecodeError("is stored in strips, which showed too late to sort; call scan() first")
+            raise DecodeError(
+                "is stored in strips, which showed too late to sort; call scan() first"
+            )
         if wanted and (withheld or builder.in_strips):
             rest = _without_first(given, self._seek(index, -MAX_TIME, MAX_TIME, None))
         yield from rest

@@ -133,7 +133,9 @@ STRIPS = {
 
 
 def in_strips(scene, order):
-    places = np.argsort(STRIPS[order](scene["x"].astype(int), scene["y"].astype(int)), kind="stable")
+    places = np.argsort(
+        STRIPS[order](scene["x"].astype(int), scene["y"].astype(int)), kind="stable"
+    )
     return scene | {name: scene[name][places] for name in "txyp"}
 
 

@@ -5,11 +5,13 @@ raises a `DecodeError` that names the flag which settles it.
 """
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from evrecon.events import Array
+from evrecon.formats.arrays.rates import UNIT_NAMES, UNIX_SECONDS, Pixels, unit_by_rate
 from evrecon.formats.reader import MAX_SIDE, DecodeError
 from evrecon.formats.subpixel import may_be_subpixel
 
@@ -17,7 +19,6 @@ Notes = tuple[str, ...]
 Size = tuple[int, int] | None
 
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 _ROLES = {
     "t": r"ts?|times?|(time)?stamps?|tstamps?|tmsp",
@@ -33,12 +34,10 @@ _UNITS = {
     "ns": r"ns|nsecs?|nanos(econds?)?",
 }
 _FILLER = re.compile(r"ev(en)?ts?|ev|dvs|td|cd|in|px|pixels?|pos(ition)?|addr(ess)?|coord(inate)?")
-_UNIX_SECONDS = (9e8, 4.2e9)  # The years 1998 to 2103.
 _ENOUGH = 200  # Fewer events say nothing about a rate.
-_FEW_PER_SECOND = 20  # The noise of any sensor gives more.
-_BUSY_PER_SECOND = 5000
-_MOST_PER_PIXEL_SECOND = 1000
-_PAUSE_STEPS = 1000  # A gap of more ordinary steps than this is a pause.
+_WORD_EDGE = re.compile(r"[\W_]|(?<=[a-z])(?=[A-Z])|(?<=\d)(?=\D)|(?<=\D)(?=\d)")
+_LONGEST_NAME = 80
+_POLARITIES = ((1, 0, -1), (1, 2**32 - 1), (1, 255), (0, 255), (1, 2))
 
 
 def _parse_name(name: str) -> tuple[str | None, str | None]:
@@ -62,13 +61,55 @@ def name_role(name: str) -> str | None:
 
 
 def name_unit(name: str) -> str | None:
-    """The unit in a name such as "t [us]" or "timestamp_ns", as a key of `NANOSECONDS`."""
-    return _parse_name(name)[1]
+    """The unit in a name such as "t [us]" or "left_timestamp_ns", as a key of `NANOSECONDS`."""
+    units = (_parse_name(rest)[1] for _, rest in [("", name), *_affixes(name)])
+    return next(filter(None, units), None)
+
+
+def bare_unit(name: str) -> str | None:
+    """As `name_unit`, but the unit may also be the whole name."""
+    return name_unit(name) or name_unit(f"t {name}")
+
+
+def _affixes(name: str) -> list[tuple[str, str]]:
+    """Each way to take words off one end: ("left_*", "x") is one for "left_x"."""
+    edges = list(_WORD_EDGE.finditer(name)) if len(name) <= _LONGEST_NAME else []
+    prefixes = [(f"{name[: edge.end()]}*", name[edge.end() :]) for edge in edges]
+    return prefixes + [(f"*{name[edge.start() :]}", name[: edge.start()]) for edge in edges]
+
+
+def is_complete(roles: Iterable[str | None]) -> bool:
+    """Whether columns of these roles make events."""
+    found = set(roles)
+    return set("txyp") <= found or {"t", "xy", "p"} <= found
+
+
+def affixed_sets(names: Iterable[str]) -> dict[str, dict[str, str]]:
+    """The names that make events once a shared prefix or suffix is off, by pattern, with roles."""
+    sets: dict[str, dict[str, str]] = defaultdict(dict)
+    for name in names:
+        for pattern, rest in _affixes(name):
+            if role := name_role(rest):
+                sets[pattern][name] = role
+    found: dict[str, dict[str, str]] = {}
+    for pattern, roles in sorted(sets.items(), key=lambda item: -len(item[1])):
+        if is_complete(roles.values()) and not any(set(roles) <= set(f) for f in found.values()):
+            found[pattern] = roles
+    return found
+
+
+def name_roles(names: Sequence[str]) -> list[str | None]:
+    """The role of each of a table's names, which may share a prefix or a suffix."""
+    roles = [name_role(name) for name in names]
+    if len(names) < 4 or is_complete(roles):
+        return roles
+    affixed = {name: role for some in affixed_sets(names).values() for name, role in some.items()}
+    return [affixed.get(name) for name in names] if affixed else roles
 
 
 def roles_from_names(names: Sequence[str]) -> tuple[str, ...] | None:
     """The role of each column, "_" for others; None unless t, x, y and p are all named."""
-    roles = [name_role(name) for name in names]
+    roles = name_roles(names)
     if not set("txyp") <= set(roles):
         return None
     for role in "txyp":
@@ -80,6 +121,8 @@ def roles_from_names(names: Sequence[str]) -> tuple[str, ...] | None:
 
 def given_roles(columns: Sequence[str], count: int) -> tuple[str, ...]:
     """The user's `columns`, filled up with "_" to a table's `count` columns."""
+    if count < 4:
+        raise DecodeError(f"has {count} columns; events need t, x, y and p")
     if len(columns) > count:
         raise DecodeError(f"has {count} columns, and --columns names {len(columns)}; name fewer")
     return (*columns, *"_" * (count - len(columns)))
@@ -90,19 +133,27 @@ def _share(which: Array) -> float:
 
 
 def _is_polarity(values: Array) -> bool:
-    return any(_share((values == 1) | (values == off)) == 1 for off in (0, -1, 2**32 - 1, 255, 2))
+    """Three values count too, so that they are refused for what they are."""
+    return any(np.isin(values, some).all() for some in _POLARITIES)
+
+
+def _is_pixel(values: Array) -> bool:
+    return _share(values == np.floor(values)) == 1 and _share(abs(values) < MAX_SIDE) >= 0.9
 
 
 def _is_coordinate(values: Array) -> bool:
-    if may_be_subpixel(values) and not _rises(values):
-        return True
-    return _share(values == np.floor(values)) == 1 and _share(abs(values) < MAX_SIDE) >= 0.9
+    return _is_pixel(values) or (may_be_subpixel(values) and not _rises(values))
 
 
 def _rises(values: Array) -> bool:
     """Whether a column rises on the whole, as time does even when slightly out of order."""
     coarse = values[:: max(len(values) // 64, 1)]
     return _share(coarse[1:] >= coarse[:-1]) >= 0.85
+
+
+def _in_order(values: Array) -> float:
+    """The share of the steps that do not go back."""
+    return _share(values[1:] >= values[:-1])
 
 
 def _is_counter(values: Array) -> bool:
@@ -115,16 +166,46 @@ _USUAL_ORDERS = ("txyp", "xytp", "xypt", "tpxy", "ptxy", "pxyt")
 def _fitting_orders(columns: list[Array], kept: list[int]) -> list[str]:
     """The orders that the first four of the kept columns allow, with x before y."""
     tests = {"t": _rises, "x": _is_coordinate, "y": _is_coordinate, "p": _is_polarity}
-    fits = [{role for role, test in tests.items() if test(columns[i])} for i in kept[:4]]
+    first = [columns[i] for i in kept[:4]]
+    fits = [{role for role, test in tests.items() if test(column)} for column in first]
+    if (restarting := _time_in_strips(first)) is not None:
+        fits[restarting] = {"t"} | (fits[restarting] if _in_order(first[restarting]) < 0.8 else set())
     orders = (*_USUAL_ORDERS, "txpy", "xtyp", "xtpy", "xpty", "xpyt", "pxty")
     found = [o for o in orders if all(role in fit for role, fit in zip(o, fits, strict=True))]
+    varies = [len(column) > 0 and bool(column.min() < column.max()) for column in first]
+    in_order = [_in_order(column) == 1 for column in first]
 
-    def merit(order: str) -> tuple[bool, bool, bool]:
-        t, p = (columns[kept[order.index(role)]] for role in "tp")
-        return not _is_polarity(t), len(t) > 0 and bool(t.min() < t.max()), len(np.unique(p)) > 1
+    def merit(order: str) -> tuple[bool, ...]:
+        t, p = map(order.index, "tp")
+        return not _is_polarity(first[t]), varies[t], in_order[t], varies[p]
 
     best = max(map(merit, found), default=None)
+    found.sort(key=merit, reverse=True)
+    # In a simulator's first frame, the time stands still and a coordinate rises.
+    rivals = [
+        order
+        for order in found
+        if (in_order[order.index("t")] or order.index("t") == restarting)
+        and all(varies[order.index(axis)] for axis in "xy")
+    ]
+    if len(first[0]) >= _ENOUGH and any(o.index("t") != found[0].index("t") for o in rivals):
+        raise _unclear(list(dict.fromkeys([found[0], *rivals])))
     return [order for order in found if merit(order) == best]
+
+
+def _time_in_strips(columns: list[Array]) -> int | None:
+    """The one column that holds no pixels, if it rises only in runs or another is sorted."""
+    pixels = [column for column in columns if _is_pixel(column) and not _is_polarity(column)]
+    fine = [i for i, c in enumerate(columns) if not (_is_pixel(c) or _is_polarity(c))]
+    if len(fine) != 1 or len(columns[0]) < _ENOUGH or _rises(columns[fine[0]]):
+        return None
+    swept = any(_in_order(column) == 1 for column in pixels)
+    return fine[0] if swept or _in_order(columns[fine[0]]) >= 0.8 else None
+
+
+def _unclear(orders: list[str]) -> DecodeError:
+    choices = " or ".join(",".join(order) for order in orders[:3])
+    return DecodeError(f"the columns could be {choices}; choose with --columns")
 
 
 def roles_from_values(sample: Sequence[Array], size: Size = None) -> tuple[tuple[str, ...], Notes]:
@@ -141,14 +222,15 @@ def roles_from_values(sample: Sequence[Array], size: Size = None) -> tuple[tuple
     finite = np.all([np.isfinite(columns[i]) for i in kept[:4]], axis=0)
     columns = [column[finite] for column in columns]
     orders = _fitting_orders(columns, kept)
+    if not orders and not any(_is_polarity(columns[i]) for i in kept):
+        raise DecodeError("no column holds polarities; give a column of 1 and 0, or of +1 and -1")
     if not orders:
         raise DecodeError(
             "the columns are not a rising time, two whole coordinates and a polarity; "
             "name them with --columns, as in --columns t,x,y,p"
         )
     if len(orders) > 1 and orders[0] != "txyp":
-        choices = " or ".join(",".join(order) for order in orders[:3])
-        raise DecodeError(f"the columns could be {choices}; choose with --columns")
+        raise _unclear(orders)
     roles = ["_"] * len(columns)
     for role, i in zip(orders[0], kept, strict=False):
         roles[i] = role
@@ -165,76 +247,18 @@ def _inside(x: Array, y: Array, size: tuple[int, int]) -> float:
     return _share((x < size[0]) & (y < size[1]))
 
 
-def _on_grid(times: Array, step: float) -> bool:
-    """Whether the times differ by multiples of `step`, give or take a rounding error."""
-    ticks = (times - times[0]) / step
-    return len(np.unique(np.rint(ticks))) > 20 and bool(np.all(abs(ticks - np.rint(ticks)) < 0.01))
-
-
 def _unit_by_epoch(middle: float, whole: bool) -> str | None:
     for unit in ("ns", "us") if whole else ("ns", "us", "ms", "s"):
-        if _UNIX_SECONDS[0] <= middle * NANOSECONDS[unit] / 1e9 <= _UNIX_SECONDS[1]:
+        if UNIX_SECONDS[0] <= middle * NANOSECONDS[unit] / 1e9 <= UNIX_SECONDS[1]:
             return unit
     return None
 
 
-def _whole_unit(times: Array, per_tick: float, size: Size) -> str | None:
-    pixels = size[0] * size[1] if size else 1280 * 720
-    if _UNIX_SECONDS[0] <= np.median(times) / 1e3 <= _UNIX_SECONDS[1] and per_tick > 2:
-        return "ms"
-    if per_tick * 1e6 > max(pixels, 128 * 128) * _MOST_PER_PIXEL_SECOND:
-        return "ms"
-    if per_tick * 1e6 < _BUSY_PER_SECOND and _on_grid(times, 1000):
-        return "ns"  # A microsecond clock, written in nanoseconds.
-    return "us" if per_tick * 1e6 >= _FEW_PER_SECOND else None
-
-
-def _fractional_unit(times: Array, per_tick: float) -> str | None:
-    if per_tick < _BUSY_PER_SECOND and _on_grid(times, 0.001):
-        return "ms" if per_tick >= 2 else None  # A microsecond clock, written in milliseconds.
-    return "s" if per_tick >= _FEW_PER_SECOND and np.median(times) < 1e10 else None
-
-
-def _without_pauses(times: Array) -> tuple[Array, Array]:
-    """The times that are not alone between pauses, and those on a clock that stops in each."""
-    distinct, which = np.unique(times, return_inverse=True)
-    steps = np.diff(distinct)
-    if len(steps) <= 20:
-        return times, times
-    pause = steps > _PAUSE_STEPS * np.sort(steps)[: len(steps) * 3 // 4].mean()
-    kept = ~(np.r_[True, pause] & np.r_[pause, True])[which]
-    return times[kept], np.r_[0, np.cumsum(steps * ~pause)][which[kept]]
-
-
-def _per_tick(times: Array) -> float | None:
-    """Events for each unit of time, in the middle of the sample. None if it has no length."""
-    low, high = np.percentile(times, (5, 95))
-    return float(0.9 * len(times) / (high - low)) if high > low else None
-
-
-def _unit_by_rate(times: Array, whole: bool, size: Size) -> str | None:
-    """A gap may be a pause or the sensor's rhythm, so rates with and without gaps must agree."""
-    inliers, unpaused = _without_pauses(times)
-    rates = [rate for rate in map(_per_tick, (times, unpaused)) if rate]
-    found = (
-        _whole_unit(inliers, r, size) if whole else _fractional_unit(inliers, r) for r in rates
-    )
-    units = sorted({unit for unit in found if unit})
-    if len(units) == 1 or not rates:
-        return units[0] if units else None
-    if units:
-        cause = f"the rate of events suits {' and '.join(UNIT_NAMES[unit] for unit in units)} alike"
-    else:
-        usual, ticks = ("microseconds", 1e6) if whole else ("seconds", 1)
-        cause = f"in {usual}, there would be only {max(rates) * ticks:.2g} events a second"
-    raise DecodeError(f"the unit of time is unclear: {cause}; give --time-unit")
-
-
-def guess_time_unit(sample: Array, size: Size = None) -> tuple[str, Notes]:
+def guess_time_unit(sample: Array, pixels: Pixels | None = None) -> tuple[str, Notes]:
     """The unit of a column of times, from some thousand consecutive values.
 
     Whole numbers are microseconds and fractions seconds, unless the times are Unix time in
-    another unit, or the rate of events would be one that no sensor of this size has. Pauses
+    another unit, or the rate of events would be one that no sensor of these `pixels` has. Pauses
     and wild times do not count.
     """
     times = np.asarray(sample, np.float64)
@@ -244,7 +268,7 @@ def guess_time_unit(sample: Array, size: Size = None) -> tuple[str, Notes]:
     whole = bool(np.all(times == np.floor(times)))
     unit = _unit_by_epoch(float(np.median(times)), whole)
     if unit is None and len(times) >= _ENOUGH:
-        unit = _unit_by_rate(times, whole, size)
+        unit = unit_by_rate(times, whole, pixels or Pixels())
     unit = unit or ("us" if whole else "s")
     return unit, (
         f"the times have no unit, and were taken as {UNIT_NAMES[unit]} (see --time-unit)",

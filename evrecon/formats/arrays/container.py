@@ -10,7 +10,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.formats import subpixel
-from evrecon.formats.arrays import layout
+from evrecon.formats.arrays import layout, openmv, polarity
 from evrecon.formats.arrays.columns import to_microseconds
 from evrecon.formats.arrays.plan import WRAP, Plan, make_plan
 from evrecon.formats.arrays.tables import SAMPLE_ROWS, Column, Container
@@ -52,6 +52,9 @@ class View:
             rows = self._store.rows(plan.kept[name], start, stop)
             return rows[..., 0] if rows.shape[3:] == (1,) else rows
         values = self._column(plan.columns[name], start, stop)
+        if name == "t" and plan.is_openmv:
+            finer = (self._column(plan.columns[part], start, stop) for part in ("ms", "us"))
+            return openmv.clock(values, *finer)
         if name == "t":
             times = to_microseconds(self._unwrapped(values, start), plan.unit)
             return np.clip(times, -(2**62), 2**62) + plan.offset if plan.offset else times
@@ -83,11 +86,8 @@ class View:
         return np.unwrap(np.r_[first_event, times], period=WRAP)[1:]
 
     def _polarities(self, values: Array) -> Array:
-        if (on := self._plan.on) != 1:
-            off = 1 if on == 2 else 0
-            if not np.all((values == on) | (values == off)):
-                raise DecodeError(f"p has values besides {off} and {on}; give 1 and 0")
-            return values == on
+        if self._plan.on != 1:
+            return polarity.is_on(values, self._plan.on)
         if values.dtype.kind == "u":  # -1 that was stored without a sign comes back.
             return values.astype(f"i{values.dtype.itemsize}")
         return values
@@ -129,6 +129,7 @@ def inspect(store: Container, format: str, options: ReadOptions) -> tuple[Header
         options = replace(options, time_unit="us")
     plan = make_plan(store, options, matlab=format == "mat")
     header = layout.read_header(View(store, plan), format)
+    header = replace(header, may_have_triggers=header.may_have_triggers or plan.is_openmv)
     size = plan.size or header.size
     steps, notes = _steps(View(store, plan), options.size or size)
     return replace(header, size=size, notes=plan.notes + notes), replace(plan, steps=steps)
@@ -148,7 +149,10 @@ class ContainerReader:
     def chunks(self, bookmark: int | None, parts: Parts) -> Iterator[Chunk]:
         with self.opener(self.path) as store:
             view = View(store, self.plan) if self.plan else store
-            yield from layout.read_chunks(view, bookmark, parts, self.chunk_size)
+            if self.plan and self.plan.is_openmv:
+                yield from layout.read_openmv(view, bookmark, self.chunk_size)
+            else:
+                yield from layout.read_chunks(view, bookmark, parts, self.chunk_size)
         if self.ending:
             yield self.ending
 

@@ -7,6 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from evrecon.events import Array, Events
+from evrecon.formats.arrays import openmv
+from evrecon.formats.arrays.polarity import Polarities
 from evrecon.formats.reader import (
     MAX_SIDE,
     Chunk,
@@ -82,7 +84,7 @@ def read_chunks(store: Store, first: int | None, parts: Parts, step: int) -> Ite
     triggers = store.shape("trigger_t")[0] if "trigger_t" in keys else 0
     number = 0
     for part, name, read, count, rows in (
-        (Parts.EVENTS, "events", _events, events, step),
+        (Parts.EVENTS, "events", partial(_events, Polarities()), events, step),
         (Parts.FRAMES, "frames", _frames, frames, FRAMES_PER_CHUNK),
         (Parts.TRIGGERS, "triggers", _triggers, triggers, step),
     ):
@@ -152,9 +154,18 @@ def _ideal(store: Store) -> bool:
     return bool(store.read("ideal").item())
 
 
-def _events(store: Store, start: int, stop: int) -> Events:
+def _events(polarities: Polarities, store: Store, start: int, stop: int) -> Events:
     t, x, y, p = (store.rows(name, start, stop) for name in "txyp")
-    return Events(_times(t), _coordinates(x), _coordinates(y), _polarities(p))
+    return Events(_times(t), _coordinates(x), _coordinates(y), polarities.signs(p))
+
+
+def read_openmv(store: Store, first: int | None, step: int) -> Iterator[Chunk]:
+    """As `read_chunks`, where p is OpenMV's type and triggers lie among the events."""
+    count = store.shape("t")[0]
+    for start in range((first or 0) * step, count, step):
+        t, x, y, kinds = (store.rows(name, start, start + step) for name in "txyp")
+        events, triggers = openmv.split(kinds, t, _coordinates(x), _coordinates(y))
+        yield Chunk(start // step, min(start + step, count) / count, events, triggers=triggers)
 
 
 def _times(values: Array) -> Array:
@@ -170,14 +181,6 @@ def _coordinates(values: Array) -> Array:
     if values.dtype.kind == "f" and not np.array_equal(values, np.floor(values)):
         raise DecodeError("x or y has values that are not whole; round them to pixels")
     return np.where((values < 0) | (values > MAX_SIDE), np.uint16(MAX_SIDE), values).astype("u2")
-
-
-def _polarities(values: Array) -> Array:
-    on = values == 1
-    if not np.all(on | (values == -1)) and not np.all(on | (values == 0)):
-        found = ", ".join(map(str, np.unique(values)[:5]))
-        raise DecodeError(f"p has the values {found}; give +1 and -1, or 1 and 0")
-    return on.view(np.int8) * np.int8(2) - np.int8(1)
 
 
 def _optional(store: Store, name: str, start: int, stop: int, default: int) -> Array:

@@ -70,7 +70,12 @@ def open_arrays(source: Mapping[str, Any], options: ReadOptions) -> ArrayReader:
     """A reader of named arrays. Being in memory, they may come in any order of time."""
     arrays = _as_arrays(source)
     header, plan = inspect(Memory(arrays), "arrays", options)
-    if plan:
+    if plan and plan.is_openmv:
+        (whole,) = layout.read_openmv(View(Memory(arrays), plan), None, sys.maxsize)
+        arrays = vars(whole.events) | {
+            f"trigger_{name}": whole.triggers[name] for name in ("t", "channel", "rising")
+        }
+    elif plan:
         view = View(Memory(arrays), plan)
         arrays = {
             name: view.read(name) if name in layout.SMALL_KEYS else view.rows(name, 0, sys.maxsize)

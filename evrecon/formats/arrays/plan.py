@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from evrecon.events import Array
-from evrecon.formats.arrays import columns, layout
+from evrecon.formats.arrays import columns, layout, polarity, rates
 from evrecon.formats.arrays.columns import Notes, Size
 from evrecon.formats.arrays.tables import (
     SAMPLE_ROWS,
@@ -55,6 +55,11 @@ class Plan:
     on: int = 1
     size: Size = None
     notes: Notes = ()
+
+    @property
+    def is_openmv(self) -> bool:
+        """Whether t holds only the seconds, and p is a type that may also mean a trigger."""
+        return "us" in self.columns
 
 
 class _Scope:
@@ -108,21 +113,23 @@ def _is_v2e(store: Container, t: Column) -> bool:
     return t == Column("events", 0) and t.dtype(store) == np.uint32
 
 
-def _time_unit(near: _Scope, t: Column, size: Size) -> tuple[str, Notes]:
-    store = near.store
+def _time_unit(near: _Scope, found: dict[str, Column], size: Size) -> tuple[str, Notes]:
+    store, t = near.store, found["t"]
     if unit := columns.name_unit(t.label):
         return unit, ()
     whole = t.dtype(store).kind != "f"
     marks = ("t_offset", "ms_to_idx", "ms_map_idx")  # DSEC and M3ED
     if whole and (any(map(near.find, marks)) or t.array == "CD/events" or _is_v2e(store, t)):
         return "us", ()
-    sample, count = t.read(store, 0, SAMPLE_ROWS), t.length(store)
+    first, sample, count = 0, t.read(store, 0, SAMPLE_ROWS), t.length(store)
     if count > len(sample) and sample[0] == sample[-1]:  # A simulator's first burst.
-        sample = t.read(store, count - SAMPLE_ROWS, count)
+        first = count - SAMPLE_ROWS
+        sample = t.read(store, first, count)
     in_seconds = t.array.startswith("davis/") or t.array in ("events/ts", "events_ts")
     if in_seconds and not whole and np.any(sample != np.floor(sample)):
         return "s", ()  # MVSEC, event_utils and EVREAL
-    return columns.guess_time_unit(sample, size)
+    x, y, p = (found[role].read(store, first, first + SAMPLE_ROWS) for role in "xyp")
+    return columns.guess_time_unit(sample, rates.survey(sample, x, y, p, size))
 
 
 def _wrap_samples(store: Container, t: Column) -> tuple[Array, Array] | None:
@@ -143,12 +150,8 @@ def _wrap_samples(store: Container, t: Column) -> tuple[Array, Array] | None:
 def _on_value(store: Container, p: Column) -> tuple[int, Notes]:
     for start in range(0, p.length(store), _SCAN_ROWS):
         found = set(np.unique(p.read(store, start, start + _SCAN_ROWS)).tolist())
-        if found in ({1, 2}, {2}):
-            return 2, ("the polarities are 1 and 2, and 2 was taken as ON",)
-        if found == {0, 255}:
-            return 255, ("the polarities are 0 and 255, and 255 was taken as ON",)
         if found != {1}:
-            break
+            return polarity.on_value(found)
     return 1, ()
 
 
@@ -197,6 +200,8 @@ def make_plan(store: Container, options: ReadOptions, *, matlab: bool = False) -
     if _is_v2e(store, t):
         notes = ()
     near = _Scope(store, t.array)
+    if "us" in found:
+        return Plan(found, size=_stated_size(near), notes=notes)
     own = set(layout.KEYS) - {*"txyp", "width", "height", "frames", "frame_t"}
     plan = Plan(found, {} if matlab else {name: name for name in own & near.keys})
     plan = replace(plan, size=_stated_size(near), wrap_samples=_wrap_samples(store, t))
@@ -206,7 +211,7 @@ def make_plan(store: Container, options: ReadOptions, *, matlab: bool = False) -
         unit, unit_notes = "us", ("the times wrap at 32 bits, and were taken as microseconds",)
         unit_notes = unit_notes[_is_v2e(store, t) :]
     else:
-        unit, unit_notes = _time_unit(near, t, options.size or plan.size)
+        unit, unit_notes = _time_unit(near, found, options.size or plan.size)
     offset = near.whole("t_offset", 1)
     if offset is None and near.find("t_offset"):
         raise DecodeError("t_offset is not one whole number; store it as integer microseconds")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from evrecon.events import Array
-from evrecon.formats.arrays import columns, layout
+from evrecon.formats.arrays import columns, layout, openmv
 from evrecon.formats.reader import DecodeError, ReadOptions
 
 MAX_COLUMNS = 16
@@ -92,8 +92,18 @@ def _named_groups(store: Container) -> dict[str, dict[str, list[str]]]:
     return groups
 
 
-def _is_complete(roles: Any) -> bool:
-    return set("txyp") <= set(roles) or {"t", "xy", "p"} <= set(roles)
+def _affixed_groups(store: Container) -> dict[str, dict[str, list[str]]]:
+    """The same for arrays with a shared prefix or suffix, each set under a name like "left_*"."""
+    leaves: dict[str, dict[str, str]] = defaultdict(dict)
+    for name in store.keys():  # noqa: SIM118
+        if "@" not in name:
+            leaves[parent(name)][leaf(name)] = name
+    groups: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for group, names in leaves.items():
+        for pattern, roles in columns.affixed_sets(names).items():
+            for name, role in roles.items():
+                groups[f"{group}/{pattern}".lstrip("/")][role].append(names[name])
+    return groups
 
 
 def _tables(store: Container, named_only: bool) -> list[str]:
@@ -102,7 +112,7 @@ def _tables(store: Container, named_only: bool) -> list[str]:
         if "@" in name or len(table := _table(store, name)) < 4:
             continue
         if fields := store.dtype(name).names:
-            if not named_only or _is_complete([columns.name_role(field) for field in fields]):
+            if not named_only or columns.is_complete(columns.name_roles(fields)):
                 found.append(name)
         elif leaf(name).lower() in _TABLE_NAMES or (
             not named_only and store.shape(name) != (len(table),) * 2  # Such as a camera's pose.
@@ -156,6 +166,15 @@ def _check(store: Container, used: list[Column]) -> None:
             )
 
 
+def _sample(store: Container, table: list[Column]) -> list[Array]:
+    """The first rows of each column, with NaN for a field that is no plain number."""
+    block = table[0].block(store, 0, SAMPLE_ROWS)
+    return [
+        column.pick(block) if column.dtype(store).kind in "iufb" else np.full(len(block), np.nan)
+        for column in table
+    ]
+
+
 def _of_table(
     store: Container, name: str, options: ReadOptions
 ) -> tuple[dict[str, Column], columns.Notes]:
@@ -163,14 +182,15 @@ def _of_table(
     fields = store.dtype(name).names
     if options.columns:
         roles = columns.given_roles(options.columns, len(table))
+    elif len(table) >= 6 and (six := openmv.find(fields or (), _sample(store, table))):
+        return dict(zip(openmv.PARTS, (table[i] for i in six), strict=True)), (openmv.NOTE,)
     elif named := fields and columns.roles_from_names(fields):
         roles = named
     elif len(table) == 4 and name.startswith("davis/"):  # MVSEC
         roles = tuple("xytp")
     else:
         _check(store, table)
-        block = table[0].block(store, 0, SAMPLE_ROWS)
-        roles, notes = columns.roles_from_values([c.pick(block) for c in table], options.size)
+        roles, notes = columns.roles_from_values(_sample(store, table), options.size)
     return {role: column for role, column in zip(roles, table, strict=True) if role != "_"}, notes
 
 
@@ -187,9 +207,12 @@ def _nothing_found(store: Container, groups: dict[str, dict[str, list[str]]]) ->
 
 
 def find_events(store: Container, options: ReadOptions) -> tuple[dict[str, Column], columns.Notes]:
-    """The column for each of t, x, y and p, and the guesses made."""
+    """The column for each of t, x, y and p, and the guesses made. OpenMV has "ms" and "us" too."""
     groups = _named_groups(store)
-    complete = [group for group, roles in groups.items() if _is_complete(roles)]
+    complete = [group for group, roles in groups.items() if columns.is_complete(roles)]
+    if not complete and not _tables(store, named_only=True):
+        groups |= (affixed := _affixed_groups(store))
+        complete = list(affixed)
     places = complete + _tables(store, named_only=True)
     if not places or options.stream:
         others = _tables(store, named_only=False)

@@ -181,7 +181,8 @@ class ClockRepairer:
             self._judge()
             if len(self.repairs.positions) > 2 * MAX_FAULTS:
                 raise DecodeError(
-                    f"time jumps wildly in over {MAX_FAULTS:,} places; check --format and --columns"
+                    f"time jumps wildly in over {MAX_FAULTS:,} places; "
+                    "check that the file is sound, and in a table which column is time"
                 )
         while self._held and (final or self._kept > _BEHIND):  # The first may yet prove wild.
             position, events = self._held[0]

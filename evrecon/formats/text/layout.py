@@ -11,7 +11,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.formats import subpixel
-from evrecon.formats.arrays import columns
+from evrecon.formats.arrays import columns, openmv, polarity, rates
 from evrecon.formats.arrays.columns import Notes, Size
 from evrecon.formats.metadata import VERSION_KEY, with_metadata
 from evrecon.formats.reader import DecodeError, Header, ReadOptions
@@ -90,7 +90,8 @@ def _names(top: Sequence[str], separator: str, count: int) -> list[str]:
         bare = re.sub(r"(?i)^\s*(format|columns|fields)\s*(is\b|:|=)", "", bare)
         for mark in dict.fromkeys((separator, ",", " ")):
             names = split(re.sub(r"\s+(?=[\[(])", "", bare) if mark == " " else bare, mark)
-            found = len({columns.name_role(name) for name in names} & set("txyp"))
+            found = len(set(columns.name_roles(names)) & set("txyp"))
+            found = 4 if openmv.named(names) else found
             own = mark == separator and not COMMENT.match(line)
             fits = own or not count or count - 1 <= len(names) <= count
             if (fits if found == 4 else own and len(names) == count) and found >= best[0]:
@@ -134,8 +135,10 @@ def _roles(
     return roles, notes
 
 
-def _guess_unit(fields: Sequence[str], times: Array, size: Size, ours: bool) -> tuple[str, Notes]:
-    """ours : the header is that of evrecon's CSV, whose whole times are µs at any rate."""
+def _guess_unit(
+    fields: Sequence[str], times: Array, pixels: rates.Pixels, ours: bool
+) -> tuple[str, Notes]:
+    """ours : the header is that of evrecon's CSV, whose whole times are µs where in doubt."""
     whole = bool(np.all(times == np.floor(times)))
     if (
         whole
@@ -151,20 +154,29 @@ def _guess_unit(fields: Sequence[str], times: Array, size: Size, ours: bool) -> 
                 "give --time-unit"
             )
     try:
-        return columns.guess_time_unit(times, size)
+        return columns.guess_time_unit(times, pixels)
     except DecodeError:
         if not (ours and whole):
             raise
-        return columns.guess_time_unit(times[:1], size)
+        return columns.guess_time_unit(times[:1])
 
 
 def _stated_unit(names: Sequence[str], above: Sequence[list[str]]) -> str | None:
     """The unit in the time's name, or in a row of units under the names."""
-    for i, name in enumerate(names):
-        if columns.name_role(name) == "t":
+    for i, (name, role) in enumerate(zip(names, columns.name_roles(names), strict=True)):
+        if role == "t":
             under = [row[i] for row in above[-1:] if i < len(row) and _UNIT_LINE.fullmatch(row[i])]
             return columns.name_unit(name) or columns.name_unit(f"t {''.join(under).lower()}")
     return None
+
+
+def _openmv(names: list[str], cells: list[list[str]], separator: str) -> Dialect | None:
+    point = "," if any("," in field for column in cells for field in column) else "."
+    table = [np.array([value(field, point) for field in column]) for column in cells]
+    if not (six := openmv.find(names, table)):
+        return None
+    roles = "".join(dict(zip(six, "ptttxy", strict=True)).get(i, "_") for i in range(len(cells)))
+    return Dialect(separator, point, roles, max(six) + 1, shift=0, openmv=six)
 
 
 def _dialect(
@@ -176,6 +188,8 @@ def _dialect(
     cells = [[row[i] if i < len(row) else "" for row in rows] for i in range(count)]
     if names and len(names) == count - 1 and _counts_rows(cells[0]):
         names = ["", *names]  # R gives the rows' numbers no name.
+    if count >= 6 and not options.columns and (dialect := _openmv(names, cells, separator)):
+        return dialect, (openmv.NOTE,)
     unit = options.time_unit or _stated_unit(names, [split(s, separator) for s in top if s.strip()])
     known = options.columns or columns.roles_from_names(names) or "t" * count
     used = [column for column, role in zip(cells, known, strict=False) if role != "_"]
@@ -188,14 +202,17 @@ def _dialect(
     times = table[roles.index("t")] if rows else np.empty(0)
     times, whole = times[np.isfinite(times)], 0
     if unit is None:
-        unit, assumed = _guess_unit(fields, times, size, "t,x,y,p" in top)
+        t, x, y, p = (table[roles.index(role)] if rows else times for role in "txyp")
+        ours = "t,x,y,p" in top and not np.any(p < 0)
+        unit, assumed = _guess_unit(fields, times, rates.survey(t, x, y, p, size), ours)
         guessed += assumed
         if unit != "s" and np.all(times == np.floor(times)):
             whole = NO_FRACTION if any(point in field for field in fields) else NO_MARK
     dialect = Dialect(separator, point, "".join(roles), least, SHIFTS[unit], whole)
     if rows:
         steps, rounded = subpixel.find_steps(table[roles.index("x")], table[roles.index("y")], size)
-        dialect, notes = dialect._replace(steps=steps), notes + rounded
+        on, unusual = polarity.on_value(set(table[roles.index("p")].tolist()))
+        dialect, notes = dialect._replace(steps=steps, on=on), notes + rounded + unusual
     return dialect, notes + guessed
 
 
@@ -227,14 +244,16 @@ def find_layout(sample: Sequence[bytes], options: ReadOptions) -> Layout:
     header = with_metadata(Header("text" if separator in " \t" else "csv", _size(top)), metadata)
     if VERSION_KEY in metadata and not events:
         separator, header = " ", replace(header, format="text")
+    if VERSION_KEY in metadata and separator == " ":
+        options = replace(options, time_unit=options.time_unit or "s")
     dialect, notes = _dialect(events, top, separator, options.size or header.size, options)
     if (dialect.roles, dialect.shift) == ("txyp", 6) and any(map(_SIZE_LINE.fullmatch, top)):
-        notes = notes[: bool(dialect.steps)]  # E2VID's layout, which fixes both.
+        notes = notes[: bool(dialect.steps) + (dialect.on != 1)]  # E2VID's layout, which fixes both.
     titles = [i for i in range(first) if rows[i]]
     notes += _title_notes([lines[i] for i in titles], separator)
     decimals = {len(row[-1].partition(dialect.point)[2]) for row in events}
     return Layout(
-        replace(header, notes=notes),
+        replace(header, notes=notes, may_have_triggers=bool(dialect.openmv)),
         dialect,
         frozenset(sample[i].strip() for i in titles),
         decimals.pop() if len(decimals) == 1 else None,

@@ -219,9 +219,11 @@ def _member(members: list[zipfile.ZipInfo], stream: str | None) -> zipfile.ZipIn
         found = found or [info for info in files if stream in info.filename]
     else:
         found = [info for info in files if names[info].stem.lower() == "events"] or files
+    if not files:
+        raise DecodeError("the zip holds nothing; pack the events again")
     if len(found) != 1:
         listed = ", ".join(repr(info.filename) for info in (found or files)[:6])
-        raise DecodeError(f"the zip holds {listed or 'nothing'}; choose one file with --stream")
+        raise DecodeError(f"the zip holds {listed}; choose one file with --stream")
     return found[0]
 
 

@@ -30,8 +30,8 @@ _MAX_TIME = MAX_SECONDS * 10**6
 _POWERS = 10 ** np.arange(19, dtype=np.int64)
 _SHORTEST_LINE = len("0 0 0 0\n")
 
-Marks = tuple[int, int, int, int, int, int]
-"""The codes of the separator, decimal mark and thousands' mark; shift; whole_times; steps."""
+Marks = tuple[int, int, int, int, int, int, int]
+"""The codes of the separator, decimal mark and thousands' mark; shift; whole_times; steps; on."""
 Columns = tuple[Array, Array, Array, Array]
 
 
@@ -45,6 +45,8 @@ class Dialect(NamedTuple):
     shift : a time is multiplied by ten to this power to give microseconds
     whole_times : NO_MARK if a decimal mark in a time is a fault, NO_FRACTION if a fraction is
     steps : for coordinates finer than a pixel; see `subpixel`
+    on : the polarity that stands for ON; see `polarity`
+    openmv : the numbers of OpenMV's six columns, which `parse` leaves to its caller
     """
 
     separator: str = " "
@@ -54,6 +56,8 @@ class Dialect(NamedTuple):
     shift: int = 6
     whole_times: int = 0
     steps: int = 0
+    on: int = 1
+    openmv: tuple[int, ...] = ()
 
 
 @kernel
@@ -130,7 +134,7 @@ def _plain_lines(
 
     This is one function because a call that passes `text` halves the speed.
     """
-    separator, point, _, shift, whole_times, steps = marks
+    separator, point, _, shift, whole_times, steps, _ = marks
     point = -1 if point == separator else point
     t, x, y, p = out
     at, one = np.uint64(start), np.uint64(1)  # Unsigned, which spares a test at every index.
@@ -171,7 +175,7 @@ def _plain_lines(
             elif role == _Y and (whole or steps) and not negative:
                 y[count] = min(value, 0xFFFF)
             elif role == _P and whole and value <= 1:
-                p[count] = 2 * (value & (not negative)) - 1
+                p[count] = -value if negative else value
             elif role != _SKIP:
                 return start, count
         if np.int64(at) - start > MAX_LINE + 1:
@@ -204,7 +208,7 @@ def _skip_field(text: Array, at: int, separator: int) -> int:
 @kernel
 def _field(text: Array, at: int, role: int, marks: Marks) -> tuple[int, int, int]:
     """The value of a field as an event holds it, its end, and a fault or 0."""
-    separator, point, group, shift, whole_times, steps = marks
+    separator, point, group, shift, whole_times, steps, on = marks
     quote = text[at] if text[at] == _QUOTE or text[at] == _APOSTROPHE else 0
     if quote:
         at = _skip_blanks(text, at + 1, 0)
@@ -231,8 +235,10 @@ def _field(text: Array, at: int, role: int, marks: Marks) -> tuple[int, int, int
         fault = MIXED_UNITS if mixed else HUGE_TIME if value >= _MAX_TIME else 0
         return (-value if negative else value), end, fault
     if role == _P:
-        value = 0 if value == _UNSIGNED_MINUS_ONE else value
-        return (1 if value and not negative else -1), end, (0 if whole and value <= 1 else POLARITY)
+        if value == _UNSIGNED_MINUS_ONE:
+            value, negative = 1, True
+        known = whole and (value <= 1 or (value == on and not negative))
+        return (-value if negative else value - 256 * (value > 127)), end, 0 if known else POLARITY
     value = -value if negative else value
     if steps > 1:
         value = (value - (0x10000 if WRAPPED <= value <= 0xFFFF else 0) + steps // 2) // steps
@@ -335,7 +341,10 @@ def _parse(
 
 
 class Parsed(NamedTuple):
-    """The events and the number of the good lines, and the next line with its fault, or 0."""
+    """The events and the number of the good lines, and the next line with its fault, or 0.
+
+    The events' p is as written, with 255 as -1.
+    """
 
     events: Events
     lines: int
@@ -350,7 +359,8 @@ def parse(text: bytes, dialect: Dialect, titles: frozenset[bytes] = frozenset())
     roles = np.array(["txyp_".index(role) for role in dialect.roles], np.int64)
     group = "," if dialect.point == "." else "."
     separator, point = ord(dialect.separator), ord(dialect.point)
-    marks = separator, point, ord(group), dialect.shift, dialect.whole_times, dialect.steps
+    rules = dialect.shift, dialect.whole_times, dialect.steps, dialect.on
+    marks = separator, point, ord(group), *rules
     out = e.t, e.x, e.y, e.p
     at = count = others = 0
     while True:

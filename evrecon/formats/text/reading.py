@@ -5,7 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from evrecon.events import Events
+import numpy as np
+
+from evrecon.events import TRIGGER_DTYPE, Array, Events
+from evrecon.formats.arrays import openmv
+from evrecon.formats.arrays.polarity import Polarities, is_on
 from evrecon.formats.inivation import jaer_text
 from evrecon.formats.reader import (
     HEAD_BYTES,
@@ -16,7 +20,7 @@ from evrecon.formats.reader import (
     ReadOptions,
 )
 from evrecon.formats.text import parser
-from evrecon.formats.text.fields import COMMENT, SEPARATORS, is_value, split
+from evrecon.formats.text.fields import COMMENT, SEPARATORS, is_value, split, value
 from evrecon.formats.text.layout import Layout, decode, find_layout, looks_like_events
 from evrecon.formats.text.lines import MAX_LINE, TextFile, locate
 from evrecon.formats.text.parser import parse
@@ -31,16 +35,14 @@ _GLANCE = 200
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _END_MARK = b"\x1a"
 _FAULTS = {
-    parser.NOT_A_NUMBER: "is not {layout}; mend it, or name the columns with --columns",
+    parser.NOT_A_NUMBER: "is not {layout}; mend or remove it",
     parser.FIELD_COUNT: "is not {layout}, as it has more or fewer fields; mend or remove it",
     parser.OPEN_QUOTE: "has a quote that is not closed; give one event a line",
     parser.LONG: f"is a line of over {MAX_LINE} characters; give one event a line",
     parser.MIXED_UNITS: "has a decimal time after whole ones; give --time-unit",
-    parser.HUGE_TIME: "has too great a time; give the right --time-unit",
-    parser.FRACTION: "is not {layout}, as a coordinate has a fraction; round it, "
-    "or name the columns with --columns",
-    parser.POLARITY: "is not {layout}, as p is not 1, 0 or -1; mend it, "
-    "or name the columns with --columns",
+    parser.HUGE_TIME: "has too great a time; mend or remove it",
+    parser.FRACTION: "is not {layout}, as a coordinate has a fraction; round it",
+    parser.POLARITY: "is not {layout}, as p is not 1, 0 or -1; mend or remove it",
 }
 
 Bookmark = tuple[int, int, int | None]
@@ -59,9 +61,10 @@ class TextReader:
 
     def chunks(self, bookmark: Bookmark | None, parts: Parts) -> Iterator[Chunk]:
         offset, line, before = bookmark or (0, 1, None)
+        polarities = Polarities()
         for block in self.file.blocks(offset, self.chunk_size * CHARACTERS_PER_LINE):
             mark, warning = (block.offset, line, before), None
-            events, lines, fault, faulty = parse(block.lines, *self._rules)
+            events, lines, fault, faulty = self.parse(block.lines)
             line += lines
             if fault:
                 raise self.bad_line(line, fault, faulty)
@@ -74,26 +77,48 @@ class TextReader:
                 warning = f"the file is cut short; it was read up to line {line - 1}"
             elif tail:
                 warning = f"line {line} has no line end and may be cut short, so it was left out"
-            yield Chunk(
-                mark, block.share, self.turn(events) if self.turn else events, warning=warning
-            )
+            events, triggers = self._signed(events, polarities)
+            events = self.turn(events) if self.turn else events
+            yield Chunk(mark, block.share, events, triggers=triggers, warning=warning)
 
-    @property
-    def _rules(self) -> tuple[parser.Dialect, frozenset[bytes]]:
-        return self.layout.dialect, self.layout.titles
+    def _signed(self, rows: Events, polarities: Polarities) -> tuple[Events, Array]:
+        """The events and the triggers among parsed rows."""
+        dialect = self.layout.dialect
+        if dialect.openmv:
+            return openmv.split(rows.p, rows.t, rows.x, rows.y)
+        p = rows.p if dialect.on == 1 else is_on(rows.p.view(np.uint8), dialect.on)
+        return Events(rows.t, rows.x, rows.y, polarities.signs(p)), np.empty(0, TRIGGER_DTYPE)
+
+    def parse(self, text: bytes) -> parser.Parsed:
+        """Whole lines in this layout. With OpenMV's columns, p is the row's type."""
+        dialect, titles = self.layout.dialect, self.layout.titles
+        if not dialect.openmv:
+            return parse(text, dialect, titles)
+        coarse, fine = (
+            parse(text, _with_roles(dialect, roles), titles) for roles in ("_t__xy", "t_xy__")
+        )
+        if coarse.fault or fine.fault:
+            return min((part for part in (coarse, fine) if part.fault), key=lambda part: part.lines)
+        rows, (kinds, ms, us) = coarse.events, (fine.events.t, fine.events.x, fine.events.y)
+        events = Events(
+            openmv.clock(rows.t, ms, us), rows.x, rows.y, kinds.clip(-1, 127).astype("i1")
+        )
+        return coarse._replace(events=events)
 
     def bad_line(self, number: int, fault: int, line: bytes) -> DecodeError:
         """The error for a line that the parser refused."""
         dialect = self.layout.dialect
         layout = f"'{' '.join(dialect.roles)}' between {SEPARATORS[dialect.separator]}"
         cause, remedy = _FAULTS[fault].format(layout=layout).split("; ")
+        if number <= SAMPLE_LINES and not dialect.openmv:  # Later, the layout has proved right.
+            remedy += _other_reading(fault, split(decode(line), dialect.separator), dialect)
         return DecodeError(f"line {number} {cause}: {decode(line)[:60]!r}; {remedy}")
 
     def _last_line(self, line: bytes, number: int, before: int | None) -> Events | None:
         """What a line with no end holds, or None if a part of it may be missing."""
         if line.endswith(b"\0"):  # Room that was reserved and never written.
             return None
-        events, _, fault, _ = parse(line + b"\n", *self._rules)
+        events, _, fault, _ = self.parse(line + b"\n")
         dialect, text = self.layout.dialect, decode(line)
         fields = split(text, dialect.separator)
         if fault:
@@ -121,6 +146,24 @@ class TextReader:
         if (role := dialect.roles[column]) == "t":  # A lost digit would set the clock back.
             return before is not None and 0 < before <= event.t[0]
         return size is not None and 10 * int(getattr(event, role)[0]) >= size[role == "y"]
+
+
+def _with_roles(dialect: parser.Dialect, roles: str) -> parser.Dialect:
+    """The dialect that reads OpenMV's six columns in these roles."""
+    places = dict(zip(dialect.openmv, roles, strict=True))
+    return dialect._replace(roles="".join(places.get(i, "_") for i in range(len(dialect.roles))))
+
+
+def _other_reading(fault: int, fields: list[str], dialect: parser.Dialect) -> str:
+    """The flag with which a refused line could be read, if there is one."""
+    numbers = [value(field, dialect.point) for field in fields if is_value(field)]
+    if fault == parser.HUGE_TIME:
+        fits = max(map(abs, numbers), default=0) < parser.MAX_SECONDS * 10**9
+        return ", or give the right --time-unit" if fits else ""
+    misplaced = fault in (parser.NOT_A_NUMBER, parser.FRACTION, parser.POLARITY)
+    if misplaced and sum(n.is_integer() for n in numbers) >= 3 and len(numbers) >= 4:
+        return ", or name the columns with --columns" if {1, 0, -1} & set(numbers) else ""
+    return ""
 
 
 def _sample(file: TextFile, most: int) -> list[bytes]:
@@ -165,7 +208,7 @@ def open_reader(path: Path, options: ReadOptions) -> TextReader:
     layout = find_layout(sample, jaer_text.with_legend(sample, options))
     header = replace(layout.header, notes=notes + layout.header.notes)
     reader = TextReader(header, file, layout, options.chunk_size)
-    _, lines, fault, faulty = parse(next(file.blocks(0, HEAD_BYTES)).lines, *reader._rules)
+    _, lines, fault, faulty = reader.parse(next(file.blocks(0, HEAD_BYTES)).lines)
     if fault:
         raise reader.bad_line(lines + 1, fault, faulty)
     header, turn = jaer_text.upright(reader, sample, options)
