@@ -171,3 +171,17 @@ def test_no_flag_is_advised_where_none_can_help(tmp_path, text, options):
     with pytest.raises(FormatError) as caught:
         open_events(path, **options).scan()
     assert "=" not in str(caught.value)
+
+
+def test_a_dense_csv_of_our_own_is_not_taken_for_milliseconds(tmp_path):
+    convert(scene := drifting(2000), path := tmp_path / "a.csv")
+    with pytest.raises(FormatError, match="time_unit"):
+        open_events(path)
+    assert read_rows(open_events(path, time_unit="us")) == rows(scene)
+
+
+def test_a_large_sensor_with_a_clock_in_steps_of_a_millisecond_is_not_taken_for_nanoseconds(read):
+    rng = np.random.default_rng(0)
+    x, y, p = (rng.integers(0, limit, 3000) for limit in (1280, 720, 2))
+    with pytest.raises(FormatError, match="time_unit"):
+        read([np.arange(3000) // 30 * 1000, x, y, p])

@@ -65,7 +65,7 @@ def test_whole_times_in_text_are_noted(opened):
         (b"", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0", "known format"),
         (b"Dear reader,\nhello.\n", "known format"),
-        (b"0.1 1 2 1\n0.2 1 2 7\n", "no column holds polarities"),
+        (b"0.1 1 2 1\n0.2 1 2 7\n", "columns="),
         (b"0.1 1 2 1\n0.2 1 2 7", "line 2 is not"),
         (b"0.1 1 2\n0.2 1 2\n", "3 columns"),
         (b"0.1 1.5 2 1\n", "columns="),

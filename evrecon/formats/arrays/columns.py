@@ -37,6 +37,7 @@ _FILLER = re.compile(r"ev(en)?ts?|ev|dvs|td|cd|in|px|pixels?|pos(ition)?|addr(es
 _ENOUGH = 200  # Fewer events say nothing about a rate.
 _WORD_EDGE = re.compile(r"[\W_]|(?<=[a-z])(?=[A-Z])|(?<=\d)(?=\D)|(?<=\D)(?=\d)")
 _LONGEST_NAME = 80
+_IN_RUNS = 0.8  # The share of steps that go forward in a time which often starts again.
 _POLARITIES = ((1, 0, -1), (1, 2**32 - 1), (1, 255), (0, 255), (1, 2))
 
 
@@ -169,7 +170,8 @@ def _fitting_orders(columns: list[Array], kept: list[int]) -> list[str]:
     first = [columns[i] for i in kept[:4]]
     fits = [{role for role, test in tests.items() if test(column)} for column in first]
     if (restarting := _time_in_strips(first)) is not None:
-        fits[restarting] = {"t"} | (fits[restarting] if _in_order(first[restarting]) < 0.8 else set())
+        in_runs = _in_order(first[restarting]) >= _IN_RUNS
+        fits[restarting] = {"t"} if in_runs else {"t", *fits[restarting]}
     orders = (*_USUAL_ORDERS, "txpy", "xtyp", "xtpy", "xpty", "xpyt", "pxty")
     found = [o for o in orders if all(role in fit for role, fit in zip(o, fits, strict=True))]
     varies = [len(column) > 0 and bool(column.min() < column.max()) for column in first]
@@ -200,7 +202,7 @@ def _time_in_strips(columns: list[Array]) -> int | None:
     if len(fine) != 1 or len(columns[0]) < _ENOUGH or _rises(columns[fine[0]]):
         return None
     swept = any(_in_order(column) == 1 for column in pixels)
-    return fine[0] if swept or _in_order(columns[fine[0]]) >= 0.8 else None
+    return fine[0] if swept or _in_order(columns[fine[0]]) >= _IN_RUNS else None
 
 
 def _unclear(orders: list[str]) -> DecodeError:

@@ -14,7 +14,7 @@ from evrecon.formats.arrays import layout, openmv, polarity
 from evrecon.formats.arrays.columns import to_microseconds
 from evrecon.formats.arrays.plan import WRAP, Plan, make_plan
 from evrecon.formats.arrays.tables import SAMPLE_ROWS, Column, Container
-from evrecon.formats.reader import Chunk, DecodeError, Header, Parts, ReadOptions
+from evrecon.formats.reader import Chunk, Header, Parts, ReadOptions
 
 Opener = Callable[[Path], AbstractContextManager[Container]]
 

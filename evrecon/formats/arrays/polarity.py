@@ -5,7 +5,6 @@ import numpy as np
 from evrecon.events import Array
 from evrecon.formats.reader import DecodeError
 
-
 OTHER_OFF = {2: 1, 255: 0}
 """The other values that stand for ON, each with its OFF."""
 

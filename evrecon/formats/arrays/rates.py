@@ -30,12 +30,12 @@ _PAUSE_STEPS = 1000  # A gap of more ordinary steps than this is a pause.
 class Pixels(NamedTuple):
     """Where the events of a sample lie.
 
-    count : how many pixels the sensor has
+    total : how many pixels the sensor has
     wait : the median ticks between two events of a pixel; 0 unless these are seen to follow a
         scene, in which a pixel's polarity persists, whereas in noise it does not
     """
 
-    count: int = 1280 * 720
+    total: int = 1280 * 720
     wait: float = 0.0
 
 
@@ -63,7 +63,7 @@ def _on_grid(times: Array, step: float) -> bool:
 def _whole_units(times: Array, per_tick: float, pixels: Pixels) -> set[str]:
     """The units that whole times may have; none if there are too few events for any."""
     total, middle = per_tick * 1e6, np.median(times)
-    rate, early = total / pixels.count, middle < _HOUR_MS
+    rate, early = total / pixels.total, middle < _HOUR_MS
     if UNIX_SECONDS[0] <= middle / 1e3 <= UNIX_SECONDS[1] and per_tick > 2:
         return {"ms"}
     if rate > (_TOO_BUSY if early else _IMPOSSIBLE):
@@ -73,7 +73,7 @@ def _whole_units(times: Array, per_tick: float, pixels: Pixels) -> set[str]:
     if rate >= _QUIET:
         return {"us"}
     if _on_grid(times, 1000):  # A microsecond clock, written in nanoseconds.
-        return {"ns"} if rate < _TOO_QUIET else {"ns", "us"}
+        return {"ns"} if rate < _TOO_QUIET and total < _BUSY_PER_SECOND else {"ns", "us"}
     if pixels.wait > 3e6:  # A scene would have to take seconds over each step of brightness.
         return {"ns"}
     if total < _FEW_PER_SECOND:

@@ -154,11 +154,17 @@ def _guess_unit(
                 "give --time-unit"
             )
     try:
-        return columns.guess_time_unit(times, pixels)
+        unit, notes = columns.guess_time_unit(times, pixels)
     except DecodeError:
         if not (ours and whole):
             raise
         return columns.guess_time_unit(times[:1])
+    if ours and whole and unit == "ms" and np.median(times) < rates.UNIX_SECONDS[0] * 1000:
+        raise DecodeError(
+            "the unit of time is unclear: the rate of events suits milliseconds, "
+            "but evrecon writes microseconds under this header; give --time-unit"
+        )
+    return unit, notes
 
 
 def _stated_unit(names: Sequence[str], above: Sequence[list[str]]) -> str | None:
@@ -248,7 +254,7 @@ def find_layout(sample: Sequence[bytes], options: ReadOptions) -> Layout:
         options = replace(options, time_unit=options.time_unit or "s")
     dialect, notes = _dialect(events, top, separator, options.size or header.size, options)
     if (dialect.roles, dialect.shift) == ("txyp", 6) and any(map(_SIZE_LINE.fullmatch, top)):
-        notes = notes[: bool(dialect.steps) + (dialect.on != 1)]  # E2VID's layout, which fixes both.
+        notes = notes[: bool(dialect.steps) + (dialect.on != 1)]  # E2VID's layout fixes the rest.
     titles = [i for i in range(first) if rows[i]]
     notes += _title_notes([lines[i] for i in titles], separator)
     decimals = {len(row[-1].partition(dialect.point)[2]) for row in events}
