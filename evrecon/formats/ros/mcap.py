@@ -12,10 +12,12 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from evrecon.formats.reader import DecodeError, ReadOptions
 from evrecon.formats.ros.bag import (
     DAMAGED,
+    MAX_RECORD_BYTES,
     Malformed,
     Message,
     Topic,
@@ -32,9 +34,12 @@ from evrecon.formats.ros.records import Place, Record, in_chunk
 MAGIC = b"\x89MCAP0\r\n"
 
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
+_FIRST_PRIVATE = 0x80
+_CHUNK_HEAD_BYTES = 40
+"""Without the name of the compression, which has up to 4 letters."""
 _RECORD_HEAD = struct.Struct("<BQ")
 _MESSAGE_HEAD = struct.Struct("<H4xQ8x")
-_ENDING = struct.Struct("<BQQ12x8s")
+_ENDING = struct.Struct("<BQQ8xI8s")
 
 
 def _records(path: Path, place: Place) -> Iterator[Record[int] | str]:
@@ -49,7 +54,9 @@ def _records(path: Path, place: Place) -> Iterator[Record[int] | str]:
                 return
             if op == 0:
                 break
-            if _SCHEMA <= op <= _CHUNK:
+            if op not in (_MESSAGE, _CHUNK) and _is_shaped_as_chunk(file, length):
+                yield DAMAGED
+            elif _SCHEMA <= op <= _CHUNK:
                 check_length(min(length, size - start))
                 data = memoryview(file.read(min(length, size - start)))
                 record = Record(op, data, (offset, 0), (start + len(data)) / size)
@@ -60,6 +67,16 @@ def _records(path: Path, place: Place) -> Iterator[Record[int] | str]:
                     yield record
             offset, inner = min(start + length, size), 0
     yield cut_warning(offset)
+
+
+def _is_shaped_as_chunk(file: BinaryIO, length: int) -> bool:
+    """Whether the record that starts here has a chunk's lengths, whatever its type says."""
+    start = file.tell()
+    head = file.read(_CHUNK_HEAD_BYTES + 4)
+    file.seek(start)
+    letters = int.from_bytes(head[28:32], "little")
+    stored = int.from_bytes(head[32 + letters : 40 + letters], "little")
+    return letters <= 4 and 0 < stored == length - _CHUNK_HEAD_BYTES - letters
 
 
 def _contents(chunk: Record[int]) -> tuple[bytes, bool]:
@@ -73,7 +90,10 @@ def _contents(chunk: Record[int]) -> tuple[bytes, bool]:
 
 
 def _take(fields: Fields) -> tuple[int, memoryview]:
-    return fields.uint(1), fields.take(fields.uint(8))
+    op = fields.uint(1)
+    if op < _FIRST_PRIVATE and not _SCHEMA <= op <= _MESSAGE:
+        raise Malformed("a record that has no place in a chunk")
+    return op, fields.take(fields.uint(8))
 
 
 @dataclass(frozen=True)
@@ -99,38 +119,47 @@ class McapBag:
                     yield Message(name, data, record.place, record.share, logged_ns // 1000)
 
 
-def _survey(path: Path, offset: int) -> McapBag:
+def _survey(path: Path, offset: int) -> tuple[McapBag, bool]:
+    """The topics from an offset on, and whether each channel that names a schema has it."""
     schemas: dict[int, str] = {}
-    channels = {}
+    channels: dict[int, tuple[int, str, str]] = {}
     for record in _records(path, (offset, 0)):
         if isinstance(record, Record) and record.head in (_SCHEMA, _CHANNEL):
             with suppress(Malformed):
                 fields = Fields(record.data)
                 number = fields.uint(2)
                 if record.head == _SCHEMA:
-                    schemas[number] = fields.string()
+                    schemas.setdefault(number, fields.string())
                 else:
-                    channels[number] = fields.uint(2), fields.string(), fields.string()
+                    channels.setdefault(number, (fields.uint(2), fields.string(), fields.string()))
     topics = {
         name: make_topic(schemas[schema], encoding == "cdr")
         for schema, name, encoding in channels.values()
         if schema in schemas and encoding in ("cdr", "ros1")
     }
-    return McapBag(path, topics, {number: name for number, (_, name, _) in channels.items()})
+    names = {number: name for number, (_, name, _) in channels.items()}
+    whole = all(schema in schemas for schema, _, _ in channels.values() if schema)
+    return McapBag(path, topics, names), whole
 
 
 def open_container(path: Path) -> McapBag:
-    """Find the topics in the summary, or by a pass over the file if it has none."""
+    """Find the topics in the summary, or by a pass over the file if it has no sound one."""
     size = path.stat().st_size
     with path.open("rb") as file:
         if file.read(len(MAGIC)) != MAGIC:
             raise DecodeError("not an MCAP file of version 0; check the file, or update evrecon")
         file.seek(max(size - _ENDING.size, 0))
-        op, _, summary, magic = _ENDING.unpack(file.read().ljust(_ENDING.size))
-    has_summary = (op, magic) == (_FOOTER, MAGIC) and 0 < summary < size
-    if has_summary and (bag := _survey(path, summary)).topics:
-        return bag
-    return _survey(path, len(MAGIC))
+        op, _, summary, crc, magic = _ENDING.unpack(file.read().ljust(_ENDING.size))
+        usable = (op, magic) == (_FOOTER, MAGIC) and 0 < summary < size
+        if usable and crc:
+            file.seek(summary)
+            checked = min(max(size - len(MAGIC) - 4 - summary, 0), MAX_RECORD_BYTES)
+            usable = crc == zlib.crc32(file.read(checked))
+    if usable:
+        bag, whole = _survey(path, summary)
+        if whole and bag.topics:
+            return bag
+    return _survey(path, len(MAGIC))[0]
 
 
 def open_reader(path: Path, options: ReadOptions) -> BagReader:

@@ -26,6 +26,8 @@ from evrecon.formats.ros.records import Place, Record, in_chunk
 MAGIC = b"#ROSBAG V2.0\n"
 
 _MESSAGE, _CHUNK, _CONNECTION = 2, 5, 7
+_OWN_FIELDS = {b"time": _MESSAGE, b"compression": _CHUNK}
+"""A field that only one kind of record has, and that kind."""
 _MAX_HEAD_BYTES = 1 << 20
 
 Head = dict[bytes, memoryview]
@@ -42,6 +44,11 @@ def _head(data: bytes | memoryview) -> Head:
 
 def _number(head: Head, name: bytes) -> int:
     return int.from_bytes(head.get(name, b"")[:8], "little")
+
+
+def _is_mislabelled(head: Head) -> bool:
+    """Whether a message or a chunk claims to be something else, and so would be passed over."""
+    return any(name in head and _number(head, b"op") != op for name, op in _OWN_FIELDS.items())
 
 
 def _records(path: Path, place: Place) -> Iterator[Record[Head] | str]:
@@ -63,7 +70,7 @@ def _records(path: Path, place: Place) -> Iterator[Record[Head] | str]:
             if op == _CHUNK and length == 0 and head.get(b"compression") != b"none":
                 # A chunk's lengths are filled in when it is closed. This one was still open.
                 length = min(size - start, MAX_RECORD_BYTES) + 1
-            if op in (_MESSAGE, _CHUNK, _CONNECTION):
+            if op in (_MESSAGE, _CHUNK, _CONNECTION) or _is_mislabelled(head):
                 check_length(min(length, size - start))
                 data = memoryview(file.read(min(length, size - start)))
                 record = Record(head, data, (offset, 0), (start + len(data)) / size)
@@ -106,6 +113,8 @@ class Ros1Bag:
         for last in _records(self.path, place or (len(MAGIC), 0)):
             if isinstance(last, str):
                 yield last
+            elif _is_mislabelled(last.head):
+                yield DAMAGED
             elif _number(last.head, b"op") == _MESSAGE:
                 name = self.connections.get(_number(last.head, b"conn"))
                 if name is None:

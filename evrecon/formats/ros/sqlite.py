@@ -6,7 +6,15 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from evrecon.formats.ros.bag import MAX_RECORD_BYTES, DamagedPart, Message, Topic, make_topic, text
+from evrecon.formats.ros.bag import (
+    DAMAGED,
+    MAX_RECORD_BYTES,
+    DamagedPart,
+    Message,
+    Topic,
+    make_topic,
+    text,
+)
 
 MAGIC = b"SQLite format 3\0"
 
@@ -39,6 +47,9 @@ class SqliteBag:
         held, whole = None, not self.cut
         try:
             for message in self._rows(place, names):
+                if message is None:
+                    yield DAMAGED
+                    continue
                 if held:
                     yield held
                 held = message
@@ -53,20 +64,26 @@ class SqliteBag:
         if journal.is_file() and journal.stat().st_size:
             yield f"the bag was never closed; the messages still in {journal.name} were not read"
 
-    def _rows(self, place: int | None, names: Collection[str]) -> Iterator[Message]:
-        """One query a row, since a cursor reads ahead and loses the row before any damage."""
-        numbers = ",".join(str(number) for number, name in self.names.items() if name in names)
+    def _rows(self, place: int | None, names: Collection[str]) -> Iterator[Message | None]:
+        """One query a row, since a cursor reads ahead and loses the row before any damage.
+
+        None stands for a row of no known topic.
+        """
+        others = ",".join(str(number) for number, name in self.names.items() if name not in names)
         query = (
             "SELECT rowid, topic_id, timestamp, data FROM messages NOT INDEXED "
-            f"WHERE rowid > ? AND topic_id IN ({numbers}) ORDER BY rowid LIMIT 1"
+            f"WHERE rowid > ? AND coalesce(topic_id, -1) NOT IN ({others}) ORDER BY rowid LIMIT 1"
         )
         size, last = self.path.stat().st_size, -1 if place is None else place - 1
         with _connect(self.path) as database:
             count, done = _last_row(database), 0
             while row := database.execute(query, (last,)).fetchone():
-                if tuple(map(type, row)) != (int, int, int, bytes) or row[0] <= last:
-                    raise sqlite3.DataError("a damaged row")
+                if row[0] <= last:
+                    raise sqlite3.DataError("rows out of order")
                 last, number, logged_ns, data = row
+                if tuple(map(type, row)) != (int, int, int, bytes) or number not in self.names:
+                    yield None
+                    continue
                 done += len(data)
                 share = min(last / count if count > 0 else done / size, 1.0)
                 yield Message(self.names[number], data, last, share, logged_ns // 1000)

@@ -15,6 +15,8 @@ SAME_CLOCK_US = 2_000_000
 """Topics share a clock if they start this close, or lag this alike behind the recorder's clock."""
 
 _PROBED_MESSAGES = 200
+_WITNESSES = 3
+"""So many messages are heard on a topic's size and clock, since one may be damaged."""
 _DERIVED = re.compile(r"render|event|accum|surface|depth|dispar|flow|rect|undist|mask|corrupt")
 
 
@@ -75,7 +77,7 @@ def _first_messages(bag: Bag, name: str) -> Iterator[Message]:
 
 
 def _start(bag: Bag, name: str) -> _Start | None:
-    start, state = None, packets.State()
+    start, state, timed = None, packets.State(), []
     for message in _first_messages(bag, name):
         try:
             packet = packets.parse(message.data, bag.topics[name])
@@ -85,8 +87,18 @@ def _start(bag: Bag, name: str) -> _Start | None:
             continue
         times = events.t if len(events) or triggers is None else triggers["t"]
         if len(times):
-            return start._replace(t=int(times[-1]))
-    return start
+            timed.append(start._replace(t=int(times[-1])))
+            # Triggers may be so rare that a search for more would go through the whole bag.
+            if len(timed) == _WITNESSES or start.encoding == "trigger":
+                break
+    if len(timed) == _WITNESSES and _agree(*timed[1:]) and not _agree(*timed[:2]):
+        return timed[1]
+    return timed[0] if timed else start
+
+
+def _agree(one: _Start, other: _Start) -> bool:
+    alike = (one.size, one.encoding) == (other.size, other.encoding)
+    return alike and _same_clock(one, other.t, other.logged_us)
 
 
 def _pick(names: list[str], stream: str | None, notes: list[str]) -> str:
@@ -155,15 +167,16 @@ def _choose_images(
 def _first_frame(
     bag: Bag, name: str, events: _Start, size: tuple[int, int] | None
 ) -> StoredFrame | str:
-    """A topic's first frame, or why the topic is of no use."""
-    fault = "it has no messages"
+    """A topic's first frame that suits the events, or why the topic is of no use."""
+    fault, misfits = "it has no messages", []
     for message in _first_messages(bag, name):
         try:
             frame = images.parse(message.data, bag.topics[name])
-            if frame.size != (size or frame.size) or max(frame.size) > MAX_SIDE:
-                return "its images are {}x{}, which is not the sensor's size".format(*frame.size)
-            if not _same_clock(events, frame.t, message.logged_us):
-                return "it is on another clock than the events"
+            if misfit := _misfit(frame, message.logged_us, events, size):
+                misfits.append(misfit)
+                if len(misfits) == _WITNESSES:
+                    break
+                continue
             image = frame.load()
         except (Malformed, DecodeError) as error:
             fault = str(error).partition(";")[0]
@@ -171,4 +184,14 @@ def _first_frame(
         if image.ndim == 3 and np.isin(image, (0, 255)).all() and np.ptp(image, axis=2).any():
             return "its pure colours look like a drawing of the events"
         return frame
-    return fault
+    return misfits[-1] if misfits else fault
+
+
+def _misfit(
+    frame: StoredFrame, logged_us: int, events: _Start, size: tuple[int, int] | None
+) -> str | None:
+    if frame.size != (size or frame.size) or max(frame.size) > MAX_SIDE:
+        return "its images are {}x{}, which is not the sensor's size".format(*frame.size)
+    if not _same_clock(events, frame.t, logged_us):
+        return "it is on another clock than the events"
+    return None
