@@ -13,6 +13,8 @@ from tests.formats.builders import HEIGHT, WIDTH, make_scene, read_rows
 from tests.formats.test_contract import FILES, _events_file, open_case, store
 
 BINARY = {name: case for name, case in FILES.items() if case.format not in ("text", "csv", "ecd")}
+# Arrays carry no message numbers that would give a lost chunk away.
+BINARY["mcap-zstd-dvs"] = ros._case("mcap", lambda items: ros.mcap(items, "zstd"), "array")
 COUNT = 1000
 NEAR = 150
 """The most events that share a packet, a message or a time word in these files."""
@@ -102,7 +104,7 @@ HEADS = {
     "the first image's seconds": ("ros1-dvs", lambda data: _first_image(data) - 13),
     "the first image's height": ("ros1-dvs", _first_image),
     "the first array's height": ("ros1-dvs", _first_array),
-    "an MCAP chunk's type": ("mcap-zstd-cmp", _second_mcap_chunk),
+    "an MCAP chunk's type": ("mcap-zstd-dvs", _second_mcap_chunk),
     "a schema's type": ("mcap-zstd-cmp", lambda data: data.rindex(b"sensor_msgs/msg/Image") - 15),
     "a row's topic": ("db3-dvs", _first_row_topic),
     "a frame packet's type": ("aedat3.1", _aedat3_frame),
