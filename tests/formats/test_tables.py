@@ -185,3 +185,9 @@ def test_a_large_sensor_with_a_clock_in_steps_of_a_millisecond_is_not_taken_for_
     x, y, p = (rng.integers(0, limit, 3000) for limit in (1280, 720, 2))
     with pytest.raises(FormatError, match="time_unit"):
         read([np.arange(3000) // 30 * 1000, x, y, p])
+
+
+@pytest.mark.parametrize(("y", "count"), [(31, 1), (32, 2)])
+def test_an_openmv_line_with_no_end_is_kept_if_its_row_can_have_lost_no_digit(tmp_path, y, count):
+    (path := tmp_path / "a.csv").write_text(f"type,sec,ms,us,x,y\n1,0,1,2,3,4\n0,0,1,5,3,{y}")
+    assert open_events(path).scan().count == count

@@ -63,7 +63,7 @@ def test_whole_times_in_text_are_noted(opened):
     ("data", "message"),
     [
         (b"", "empty"),
-        (b"\x89PNG\r\n\x1a\n\0\0", "known format"),
+        (b"\x89PNG\r\n\x1a\n\0\0", "a video or a picture"),
         (b"Dear reader,\nhello.\n", "known format"),
         (b"0.1 1 2 1\n0.2 1 2 7\n", "columns="),
         (b"0.1 1 2 1\n0.2 1 2 7", "line 2 is not"),

@@ -15,6 +15,7 @@ from evrecon.formats.reader import MAX_SIDE, DecodeError, make_triggers
 PARTS = ("p", "t", "ms", "us", "x", "y")
 """What a plan calls the six columns."""
 NOTE = "the columns were taken as OpenMV's: type, s, ms, µs, x, y (see --columns)"
+SENSOR = (320, 320)
 _TYPES = 6
 
 

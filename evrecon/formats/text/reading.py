@@ -137,7 +137,8 @@ class TextReader:
 
     def _is_complete(self, event: Events, field: str, column: int, before: int | None) -> bool:
         """Whether the time or coordinate that ends the file can have lost no digit."""
-        dialect, size = self.layout.dialect, self.header.size
+        dialect = self.layout.dialect
+        size = self.header.size or (openmv.SENSOR if dialect.openmv else None)
         decimals = len(field.partition(dialect.point)[2])
         if decimals != self.layout.decimals:
             return False
