@@ -14,7 +14,7 @@ from evrecon.errors import OutputError
 PathLike = str | os.PathLike[str]
 
 _PARTIAL = ".evrecon-partial-"
-_PART = re.compile(r"(?i)(.*\d.*|.*(event|image|time|data|fps).*)\.(npz|txt)")
+_PART = re.compile(r"(?i)(.*\d.*|.*(event|image|time|data|fps).*)\.(npz|npy|txt)")
 _PICTURE_FOLDER = re.compile(r"(?i)images|imgs?$|frames$|events|upsampled")
 _REMEDIES = {
     errno.ENOSPC: "free some space or write to another disk",
@@ -104,7 +104,9 @@ def _overlap(target: Path, source: Path) -> bool:
     if not source.is_dir():
         return False
     entries = [source / target.relative_to(source)] if source in target.parents else []
-    entries += [e for e in source.iterdir() if e.is_symlink() and e.resolve() == target]
+    for link in filter(Path.is_symlink, source.iterdir()):
+        if target.is_relative_to(behind := os.path.realpath(link)):
+            entries.append(link / target.relative_to(behind))
     if target.is_dir() and entries and _contents(target):
         return bool(_PICTURE_FOLDER.match(entries[0].name)) or _is_listed(entries[0], source)
     return any(_PART.fullmatch(entry.name) for entry in entries if entry.is_file())

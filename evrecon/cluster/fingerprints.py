@@ -25,7 +25,8 @@ class Fingerprint(NamedTuple):
         path = Path(source).absolute()
         try:
             if path.is_dir():
-                files = (file for file in path.glob("[!.]*") if file.is_file())
+                found = (list(filter(Path.is_file, path.glob(p))) for p in ("[!.]*", "[!.]*/[!.]*"))
+                files: list[Path] = next(filter(None, found), [])
                 path = max(files, key=os.path.getsize, default=path)
             return Fingerprint(str(path), _digest(path))
         except OSError as error:

@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -182,6 +183,8 @@ def open_clip(role: str, source: ClipSource, fps: float | None, times: Times) ->
         listed = os.path.abspath(times) if isinstance(times, str | os.PathLike) else times
         reopen = partial(open_clip, role, os.path.abspath(source), fps, listed)
     recording, fault = _as_recording(source)
+    if own_times and isinstance(source, str | os.PathLike) and os.path.isdir(source):
+        recording = _as_sequence(source)
     if recording is not None:
         if not own_times:
             raise OptionError(
@@ -222,6 +225,17 @@ def _as_recording(source: ClipSource) -> tuple[Recording | None, FormatError | N
     except OSError:
         pass  # open_video meets it again, and explains.
     return None, None
+
+
+def _as_sequence(folder: str | os.PathLike[str]) -> Recording | None:
+    """A data set's folder whose pictures have times only as the frames of its events."""
+    with suppress(FormatError, OptionError):
+        if open_video(folder).timed:
+            return None
+    with suppress(FormatError):
+        recording = open_events(folder)
+        return recording if len(recording.frame_times()) else None
+    return None
 
 
 def _inside(recording: Recording) -> Clip:

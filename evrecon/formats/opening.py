@@ -55,8 +55,8 @@ def open_events(
         The sensor's (width, height), in place of what the source says or what is guessed.
     format : str, optional
         In place of what the content suggests: "aedat2", "aedat3", "aedat4", "dat", "ecd",
-        "es", "evreal", "hdf5", "mat", "mcap", "nmnist", "npy", "npz", "raw", "ros1", "ros2"
-        or "text".
+        "es", "evimo2", "evreal", "hdf5", "mat", "mcap", "nmnist", "npy", "npz", "pieces", "raw",
+        "ros1", "ros2" or "text".
     columns : str or sequence of str, optional
         What the columns of a table hold, such as "x,y,p,t". "_" skips one.
     time_unit : {"s", "ms", "us", "ns"}, optional

@@ -19,6 +19,7 @@ FormatName: TypeAlias = Literal[
     "dat",
     "ecd",
     "es",
+    "evimo2",
     "evreal",
     "hdf5",
     "mat",
@@ -26,6 +27,7 @@ FormatName: TypeAlias = Literal[
     "nmnist",
     "npy",
     "npz",
+    "pieces",
     "raw",
     "ros1",
     "ros2",
@@ -36,6 +38,7 @@ NAMES: tuple[str, ...] = get_args(FormatName)
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _SQLITE_MAGIC = b"SQLite format 3\x00"
+_NUMBERED = "numbered npz or npy files"
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
@@ -44,7 +47,7 @@ class Format(NamedTuple):
 
     matches : a test of a file's first bytes
     inspects : where those do not settle it, a test of the file and its first bytes that does
-    marker : the file that marks a folder of this format; None if it is never a folder
+    marker : the file or files that mark a folder of this format; None if it is never a folder
     """
 
     name: FormatName
@@ -124,7 +127,9 @@ FORMATS = (
     Format("raw", "prophesee.raw", is_raw),
     Format("aedat2", "inivation.aedat2", _is_unversioned_aedat),
     Format("evreal", "arrays.evreal", marker="events_ts.npy", is_file=False),
-    Format("ecd", "text.ecd", marker="events.txt", is_file=False),
+    Format("evimo2", "datasets.evimo", marker="dataset_events_t.npy", is_file=False),
+    Format("ecd", "datasets.ecd", inspects=_asks("datasets.ecd"), marker="events.txt"),
+    Format("pieces", "datasets.pieces", marker=_NUMBERED, is_file=False),
     Format("text", "text.reading", _is_plain_text, _asks("text.reading")),
     Format("nmnist", "binary.nmnist", inspects=_asks("binary.nmnist")),
 )
@@ -155,6 +160,8 @@ def _for_folder(path: Path, entries: list[Format], named: str | None) -> Format:
             return entry
     if _module("ros.ros2").holds_only_parts(path):
         return markers["metadata.yaml"]
+    if _module("datasets.numbered").holds_pieces(path):
+        return markers[_NUMBERED]
     raise DecodeError(f"is a folder with none of {', '.join(markers)}; give a recording's file")
 
 

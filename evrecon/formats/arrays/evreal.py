@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,11 +29,13 @@ def _resolution(path: Path) -> dict[str, Any]:
         raise DecodeError(f"{path.name} is damaged; copy it again, or remove it") from None
 
 
-def _arrays(files: ExitStack, folder: Path) -> tuple[dict[str, Any], list[str]]:
+def _arrays(
+    files: ExitStack, folder: Path, events: tuple[str, ...]
+) -> tuple[dict[str, Any], list[str]]:
     """The arrays, and the files that are cut short. Those beside them are shortened to match."""
     arrays = _resolution(folder / "metadata.json")
     cut: list[str] = []
-    for names in (_EVENTS, _FRAMES):
+    for names, keys in ((events, _EVENTS), (_FRAMES, _FRAMES)):
         paths = [folder / f"{name}.npy" for name in names]
         if missing := [path.name for path in paths if not path.is_file()]:
             if names is _FRAMES:
@@ -40,12 +43,12 @@ def _arrays(files: ExitStack, folder: Path) -> tuple[dict[str, Any], list[str]]:
             raise DecodeError(f"has no {missing[0]}; copy the whole folder")
         found = {path: stored_array(files, path) for path in paths}
         short = {path.name: array for path, (array, end) in found.items() if end is not None}
-        for path, (array, _) in found.items():
+        for key, (array, _) in zip(keys, found.values(), strict=True):
             if short and array.shape:
                 count = min(array.shape[0], *(other.shape[0] for other in short.values()))
-                arrays[path.stem] = _FirstRows(array, count)
+                arrays[key] = _FirstRows(array, count)
             else:
-                arrays[path.stem] = array
+                arrays[key] = array
         cut += short
     return arrays, cut
 
@@ -61,15 +64,22 @@ class _FirstRows:
 
 
 @contextmanager
-def _opened(folder: Path) -> Iterator[Memory]:
+def _opened(events: tuple[str, ...], folder: Path) -> Iterator[Memory]:
     with ExitStack() as files:
-        yield Memory(_arrays(files, folder)[0])
+        yield Memory(_arrays(files, folder, events)[0])
 
 
 def open_reader(path: Path, options: ReadOptions) -> ContainerReader:
     """Read the events, and the frames if the folder has them."""
+    return open_folder(path, options, "evreal", _EVENTS)
+
+
+def open_folder(
+    path: Path, options: ReadOptions, format: str, events: tuple[str, ...]
+) -> ContainerReader:
+    """As `open_reader`, where `events` names the files of times, pixels and polarities."""
     with ExitStack() as files:
-        cut = _arrays(files, path)[1]
-    reader = open_container(path, _opened, "evreal", options)
+        cut = _arrays(files, path, events)[1]
+    reader = open_container(path, partial(_opened, events), format, options)
     warning = f"{' and '.join(cut)}: the file is cut short; its whole rows were read"
     return replace(reader, ending=Chunk(None, 1.0, warning=warning)) if cut else reader

@@ -54,6 +54,16 @@ def _opened(path: Path) -> Iterator[Memory]:
         yield Memory({"events": stored_array(files, path)[0]})
 
 
+@contextmanager
+def opened_whole(path: Path) -> Iterator[Memory]:
+    """The file's array, named "events". A cut file is refused."""
+    with ExitStack() as files:
+        array, end = stored_array(files, path)
+        if end is not None:
+            raise DecodeError("the file is cut short; copy it again")
+        yield Memory({"events": array})
+
+
 def open_reader(path: Path, options: ReadOptions) -> ContainerReader:
     """Tell the columns and the unit of time from the names and the first values."""
     with ExitStack() as files:

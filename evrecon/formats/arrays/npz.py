@@ -12,10 +12,10 @@ from evrecon.npz import NpzReader, NpzWriter
 
 def open_reader(path: Path, options: ReadOptions) -> ContainerReader:
     """Find the events, in evrecon's layout or in another."""
-    return open_container(path, _Numbers, "npz", options)
+    return open_container(path, Numbers, "npz", options)
 
 
-class _Numbers(NpzReader):
+class Numbers(NpzReader):
     """An archive in which pickled extras do not stand in the way of the events."""
 
     def keys(self) -> list[str]:

@@ -1,12 +1,12 @@
 """sensor_msgs/Image and CompressedImage, as frames."""
 
 import re
-import struct
 from functools import partial
 
 import numpy as np
 
 from evrecon.events import Array
+from evrecon.formats.pictures import stated_size
 from evrecon.formats.reader import DecodeError, StoredFrame
 from evrecon.formats.ros.bag import Malformed, Topic
 from evrecon.formats.ros.fields import Fields
@@ -15,7 +15,6 @@ TYPES = ("sensor_msgs/Image", "sensor_msgs/CompressedImage")
 
 _NAMED = re.compile(r"(mono|bayer_[rgb]{4}|rgba?|bgra?)(8|16)")
 _NUMBERED = re.compile(r"(8|16)UC([134])")
-_JPEG_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
 def parse(data: bytes | memoryview, topic: Topic) -> StoredFrame:
@@ -25,7 +24,8 @@ def parse(data: bytes | memoryview, topic: Topic) -> StoredFrame:
     if topic.type == "sensor_msgs/CompressedImage":
         fields.string()
         stored = fields.blob()
-        size = _compressed_size(stored)
+        if not (size := stated_size(stored)):
+            raise Malformed("the images are neither PNG nor JPEG")
         return StoredFrame(t, 0, size, partial(_decompress, stored, size))
     height, width = fields.uint(4), fields.uint(4)
     depth, channels, blue_first = _layout(fields.string())
@@ -54,20 +54,6 @@ def _layout(encoding: str) -> tuple[int, int, bool]:
 def _grey_or_rgb(pixels: Array, blue_first: bool) -> Array:
     colours = 0 if pixels.shape[2] == 1 else slice(2, None, -1) if blue_first else slice(3)
     return np.array(pixels[:, :, colours], pixels.dtype.newbyteorder("="), order="C")
-
-
-def _compressed_size(data: memoryview) -> tuple[int, int]:
-    """From the header, so that a picture of the wrong size is never unpacked."""
-    if data[:4] == b"\x89PNG" and len(data) >= 24:
-        width, height = struct.unpack_from(">II", data, 16)
-        return width, height
-    at = 2
-    while data[:2] == b"\xff\xd8" and at + 9 <= len(data) and data[at] == 0xFF:
-        marker, length, height, width = struct.unpack_from(">xBHxHH", data, at)
-        if marker in _JPEG_FRAME_MARKERS:
-            return width, height
-        at += 1 if marker == 0xFF else 2 + length
-    raise Malformed("the images are neither PNG nor JPEG")
 
 
 def _decompress(data: memoryview, size: tuple[int, int]) -> Array:

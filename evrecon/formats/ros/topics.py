@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from itertools import islice
+from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ SAME_CLOCK_US = 2_000_000
 _PROBED_MESSAGES = 200
 _WITNESSES = 3
 """So many messages are heard on a topic's size and clock, since one may be damaged."""
+_PROBED_IMAGES = 9
 _DERIVED = re.compile(r"render|event|accum|surface|depth|dispar|flow|rect|undist|mask|corrupt")
 
 
@@ -167,31 +169,33 @@ def _choose_images(
 def _first_frame(
     bag: Bag, name: str, events: _Start, size: tuple[int, int] | None
 ) -> StoredFrame | str:
-    """A topic's first frame that suits the events, or why the topic is of no use."""
-    fault, misfits = "it has no messages", []
+    """A topic's first sound frame, or why the topic is of no use. An odd one does not decide."""
+    fault, frames = "it has no messages", []
     for message in _first_messages(bag, name):
         try:
-            frame = images.parse(message.data, bag.topics[name])
-            if misfit := _misfit(frame, message.logged_us, events, size):
-                misfits.append(misfit)
-                if len(misfits) == _WITNESSES:
-                    break
-                continue
-            image = frame.load()
-        except (Malformed, DecodeError) as error:
-            fault = str(error).partition(";")[0]
+            frame = images.parse(bytes(message.data), bag.topics[name])
+        except Malformed as error:
+            fault = str(error)
             continue
-        if image.ndim == 3 and np.isin(image, (0, 255)).all() and np.ptp(image, axis=2).any():
-            return "its pure colours look like a drawing of the events"
-        return frame
-    return misfits[-1] if misfits else fault
+        frames.append((frame, message.logged_us))
+        if len(frames) == _PROBED_IMAGES:
+            break
+    size = size or (mode(frame.size for frame, _ in frames) if frames else None)
+    for frame, logged_us in frames:
+        if frame.size != size or max(frame.size) > MAX_SIDE:
+            fault = "its images are {}x{}, which is not the sensor's size".format(*frame.size)
+        elif not _same_clock(events, frame.t, logged_us):
+            fault = "it is on another clock than the events"
+        else:
+            try:
+                return _unless_drawn(frame)
+            except DecodeError as error:
+                fault = str(error).partition(";")[0]
+    return fault
 
 
-def _misfit(
-    frame: StoredFrame, logged_us: int, events: _Start, size: tuple[int, int] | None
-) -> str | None:
-    if frame.size != (size or frame.size) or max(frame.size) > MAX_SIDE:
-        return "its images are {}x{}, which is not the sensor's size".format(*frame.size)
-    if not _same_clock(events, frame.t, logged_us):
-        return "it is on another clock than the events"
-    return None
+def _unless_drawn(frame: StoredFrame) -> StoredFrame | str:
+    image = frame.load()
+    if image.ndim == 3 and np.isin(image, (0, 255)).all() and np.ptp(image, axis=2).any():
+        return "its pure colours look like a drawing of the events"
+    return frame

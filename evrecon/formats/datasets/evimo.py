@@ -1,0 +1,37 @@
+"""EVIMO2's folders: an .npy file for each of times, pixels and polarities."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from evrecon.errors import FormatError
+from evrecon.formats.arrays.container import ContainerReader
+from evrecon.formats.arrays.evreal import open_folder
+from evrecon.formats.reader import ReadOptions
+from evrecon.npz import NpzReader
+
+_FILES = ("dataset_events_t", "dataset_events_xy", "dataset_events_p")
+_GROUND_TRUTH = ("dataset_mask.npz", "dataset_depth.npz")
+
+
+def _size(folder: Path) -> tuple[int, int] | None:
+    """That of the ground truth, since `dataset_info.npz` states it only in a pickle."""
+    for name in _GROUND_TRUTH:
+        try:
+            with NpzReader(folder / name) as truth:
+                shape = truth.shape(truth.keys()[0]) if truth.keys() else ()
+        except FormatError:
+            continue
+        if len(shape) == 2:
+            return shape[1], shape[0]
+    return None
+
+
+def open_reader(path: Path, options: ReadOptions) -> ContainerReader:
+    """Times are seconds. The event cameras have no frames."""
+    reader = open_folder(
+        path, replace(options, time_unit=options.time_unit or "s"), "evimo2", _FILES
+    )
+    notes = reader.header.notes
+    if "samsung_mono" in path.parts and not options.invert_polarity:
+        notes += ("EVIMO2's Samsung camera stores ON as 0; --invert-polarity puts that right",)
+    return replace(reader, header=replace(reader.header, size=_size(path), notes=notes))
