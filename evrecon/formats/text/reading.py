@@ -162,7 +162,7 @@ def _other_reading(fault: int, fields: list[str], dialect: parser.Dialect) -> st
         fits = max(map(abs, numbers), default=0) < parser.MAX_SECONDS * 10**9
         return ", or give the right --time-unit" if fits else ""
     misplaced = fault in (parser.NOT_A_NUMBER, parser.FRACTION, parser.POLARITY)
-    if misplaced and sum(n.is_integer() for n in numbers) >= 3 and len(numbers) >= 4:
+    if misplaced and sum(n % 1 == 0 for n in numbers) >= 3 and len(numbers) >= 4:
         return ", or name the columns with --columns" if {1, 0, -1} & set(numbers) else ""
     return ""
 
