@@ -175,9 +175,8 @@ def test_no_flag_is_advised_where_none_can_help(tmp_path, text, options):
 
 def test_a_dense_csv_of_our_own_is_not_taken_for_milliseconds(tmp_path):
     convert(scene := drifting(2000), path := tmp_path / "a.csv")
-    with pytest.raises(FormatError, match="time_unit"):
-        open_events(path)
-    assert read_rows(open_events(path, time_unit="us")) == rows(scene)
+    assert read_rows(recording := open_events(path)) == rows(scene)
+    assert any("suits milliseconds" in note for note in recording.notes)
 
 
 def test_a_large_sensor_with_a_clock_in_steps_of_a_millisecond_is_not_taken_for_nanoseconds(read):

@@ -222,7 +222,7 @@ def test_overrides_replace_only_what_is_given():
     [
         ("dvs9", {}, "sensor is.*davis346"),
         ("ideal", {"threshold": 0}, "threshold_on is"),
-        ("ideal", {"threshold": (1, 2, 3)}, "ON,OFF"),
+        ("ideal", {"threshold": (1, 2, 3)}, "ON, OFF"),
         ("ideal", {"refractory_us": -1}, "refractory_us is"),
         ("ideal", {"shot_noise_hz": np.nan}, "shot_noise_hz is"),
         ("ideal", {"leak": 1}, "leak_hz"),

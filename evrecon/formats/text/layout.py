@@ -160,9 +160,9 @@ def _guess_unit(
             raise
         return columns.guess_time_unit(times[:1])
     if ours and whole and unit == "ms" and np.median(times) < rates.UNIX_SECONDS[0] * 1000:
-        raise DecodeError(
-            "the unit of time is unclear: the rate of events suits milliseconds, "
-            "but evrecon writes microseconds under this header; give --time-unit"
+        return "us", (
+            "the rate of events suits milliseconds, but the times were taken as microseconds, "
+            "which evrecon writes under this header; if they are not, give --time-unit ms",
         )
     return unit, notes
 

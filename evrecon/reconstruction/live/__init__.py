@@ -1,0 +1,1 @@
+"""Pictures from a running camera, a bounded delay behind it."""
