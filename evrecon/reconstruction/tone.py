@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from evrecon.events import LOG_OFFSET, Array
@@ -96,6 +97,11 @@ class RawTone:
 
 
 Tone = AutoTone | SteadyTone | CameraTone | RawTone
+
+
+def peak_contrast(picture: Array) -> float:
+    """How far from 0 any small patch is."""
+    return float(np.abs(cv2.blur(picture, (5, 5))).max())
 
 
 def sampling_stride(height: int, width: int) -> int:

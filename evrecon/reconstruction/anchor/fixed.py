@@ -55,7 +55,7 @@ def anchor_fixed(
         alive = np.ascontiguousarray(curves.rows.thresholds[..., 1][box] > 0)
         _wear_down_drift(part, counted, instants, alive, share[box], effort, workers)
         values[box] = part
-    workers.map(lambda k: _despeckle(values[:, k]), range(len(instants)))
+    workers.map(lambda k: despeckle(values[:, k]), range(len(instants)))
     values -= own
     values += passes.light[:, None]
     return AnchoredPictures(curves, Correction(instants, values, counts))
@@ -81,7 +81,7 @@ def _wear_down_drift(
     correction.add_to_all(instants, counts, pictures, workers)
 
 
-def _despeckle(picture: Array) -> None:
+def despeckle(picture: Array) -> None:
     """Bring lone pixels beyond all their neighbours in line; lines stay."""
     np.maximum(picture, cv2.erode(picture, _RING, borderType=cv2.BORDER_REFLECT_101), out=picture)
     np.minimum(picture, cv2.dilate(picture, _RING, borderType=cv2.BORDER_REFLECT_101), out=picture)

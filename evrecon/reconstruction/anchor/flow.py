@@ -130,6 +130,32 @@ def replace_by_smoothing(pictures: Array, flows: list[Array], workers: Workers) 
     workers.over(height, band * BLOCK_ROWS, partial(_finish, planes, pictures))
 
 
+class RunningAverage:
+    """As `replace_by_smoothing`, from the past alone and a picture at a time.
+
+    flow : from the picture before to the last one
+    """
+
+    def __init__(self) -> None:
+        self.flow: Array | None = None
+        self._last: Array | None = None
+        self._mean = np.empty(0, F32)
+
+    def add(self, picture: Array, workers: Workers) -> Array:
+        """The (H, W) picture, averaged with those before it."""
+        (height, width), own = picture.shape, picture[:, None].copy()
+        blocks = -(-width // BLOCK_COLUMNS), -(-height // BLOCK_ROWS)
+        mean = np.zeros((1, height, width + 2 * _MARGIN), F32)
+        moves, last, carry = np.zeros((*blocks[::-1], 2), F32), mean[0], F32(0)
+        if self._last is not None:
+            (self.flow,) = find_flows(np.stack([self._last, picture], 1), workers)
+            moves, last, carry = -cv2.resize(self.flow, blocks), self._mean[0], F32(CARRY)
+        _carry(own, 0, last, moves, carry, mean[0], mean[0], F32(0), 0, blocks[1])
+        _finish(mean, own, 0, height)
+        self._last, self._mean = picture, mean
+        return np.asarray(picture + own[:, 0])
+
+
 @fast_kernel
 def _cubic(share: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
     """Keys' weights for the four pixels around a point. They sharpen a little, as OpenCV's do."""

@@ -7,10 +7,6 @@ time, which all get the background as it is known at the block's end, so that it
 from collections import OrderedDict
 from typing import NamedTuple
 
-import cv2
-import numpy as np
-
-from evrecon.events import Array
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor.background import Background
 from evrecon.reconstruction.anchor.correction import sample_curves
@@ -20,6 +16,7 @@ from evrecon.reconstruction.curves.kinds import Hold
 from evrecon.reconstruction.execution.window import Input
 from evrecon.reconstruction.survey.camera import WIDESPREAD, extents, is_fixed
 from evrecon.reconstruction.survey.clock import Window
+from evrecon.reconstruction.tone import peak_contrast
 
 BLOCK = 8
 
@@ -91,9 +88,7 @@ class Backdrops:
         handover = int(window.places_of(following[0].instants[:1])[0]) if following else 0
         passes = close_passes(values, counts, known.start, handover, workers)
         background = known.background.updated(passes, workers)
-        peak = max(_peak(plane + background.picture) for plane in values.swapaxes(0, 1)[::-4])
+        peak = max(
+            peak_contrast(plane + background.picture) for plane in values.swapaxes(0, 1)[::-4]
+        )
         return _Known(background, passes.handover, max(peak, known.peak))
-
-
-def _peak(picture: Array) -> float:
-    return float(np.abs(cv2.blur(picture, (5, 5))).max())

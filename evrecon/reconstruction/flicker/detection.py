@@ -81,12 +81,11 @@ class Flicker:
         return f"{self.rate_hz:.0f} Hz {when}"
 
 
-class FlickerWatch:
-    """A stream that looks for flicker in the events that are read through it, once and whole."""
+class FlickerFinder:
+    """Judges each stretch of the events that it is given."""
 
-    def __init__(self, stream: Stream) -> None:
-        self._stream = stream
-        self.name, self.width, self.height = stream.name, stream.width, stream.height
+    def __init__(self, width: int, height: int) -> None:
+        self.width, self.height = width, height
         self._columns = (np.arange(self.width) * TILES // self.width).astype(np.uint8)
         self._rows = (np.arange(self.height) * TILES // self.height * TILES).astype(np.uint8)
         self._tiles = min(self.width, TILES) * min(self.height, TILES)
@@ -94,16 +93,22 @@ class FlickerWatch:
         self._found: list[Stretch] = []
         self._first = self._start = self._end = self._events = 0
         self._every = 1
+        self._early: tuple[int, float | None] = 0, None
 
-    def packets(
-        self, start: int | None = None, end: int | None = None, *, progress: Progress | None = None
-    ) -> Iterator[Events]:
-        for number, events in enumerate(self._stream.packets(start, end, progress=progress)):
-            if not number:
-                self._first = self._start = int(events.t[0])
-            self._add(events)
-            yield events
-        self._judge(self._end)
+    def rate_now(self) -> float | None:
+        """For a live stream, which it forgets: the rate in one of the last two stretches.
+
+        Within the very first, the mains' rate is sought in the events so far.
+        """
+        del self._found[:-3]
+        found, bins = self._found, (self._end - self._start) // BIN_US
+        if self._start == self._first:
+            if not self._early[1] and bins >= max(1.4 * self._early[0], FEWEST_BINS):
+                rate = find_rate(self._counts[:bins], self._tiles)
+                self._early = bins, rate if rate and _is_among(rate, MAINS_HZ) else None
+            return self._early[1]
+        recent = [s for s in found if s.end >= self._start - STRETCH_US and _is_steady(s, found)]
+        return recent[-1].rate_hz if recent else None
 
     @property
     def flicker(self) -> Flicker | None:
@@ -115,7 +120,9 @@ class FlickerWatch:
             found = [*found[:-1], found[-1]._replace(end=self._end)]
         return Flicker(tuple(found), self._first, self._end) if found else None
 
-    def _add(self, events: Events) -> None:
+    def add(self, events: Events) -> None:
+        if len(events) and not (self._events or self._end):
+            self._first = self._start = int(events.t[0])
         while len(events):
             if (passed := (int(events.t[0]) - self._start) // STRETCH_US) > 0:
                 self._judge(self._start + STRETCH_US)
@@ -133,6 +140,22 @@ class FlickerWatch:
             self._found.append(Stretch(self._start, end, rate, self._events))
         self._counts.fill(0)
         self._every, self._events = max(self._events // SAMPLED_EVENTS, 1), 0
+
+
+class FlickerWatch(FlickerFinder):
+    """A stream that looks for flicker in the events that are read through it, once and whole."""
+
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream.width, stream.height)
+        self._stream, self.name = stream, stream.name
+
+    def packets(
+        self, start: int | None = None, end: int | None = None, *, progress: Progress | None = None
+    ) -> Iterator[Events]:
+        for events in self._stream.packets(start, end, progress=progress):
+            self.add(events)
+            yield events
+        self._judge(self._end)
 
 
 def _is_steady(stretch: Stretch, near: list[Stretch]) -> bool:

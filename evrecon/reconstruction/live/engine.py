@@ -1,94 +1,111 @@
-"""Turn each step, as it ends, into pictures."""
+"""The live engine's clock: it cuts arriving events into steps, and decides when each is shown."""
 
-from collections import deque
+from dataclasses import replace
 
-import cv2
 import numpy as np
 
 from evrecon.events import Array, Events
 from evrecon.parallel import Workers
-from evrecon.reconstruction.anchor import flow
-from evrecon.reconstruction.anchor.correction import AnchoredPictures, Correction, sample_curves
-from evrecon.reconstruction.anchor.fixed import despeckle
-from evrecon.reconstruction.curves.fitting import fit_curves
-from evrecon.reconstruction.curves.kinds import Hold
-from evrecon.reconstruction.curves.rows import sort_into_rows
-from evrecon.reconstruction.live.fixed import SlidingPasses
-from evrecon.reconstruction.live.learning import Calibration, Scene
-from evrecon.reconstruction.live.moving import LiveEffort, SlidingAnchor
-from evrecon.reconstruction.live.steps import Step
+from evrecon.reconstruction.live.effort import live_effort
+from evrecon.reconstruction.live.estimator import Estimator
 from evrecon.reconstruction.settings import Settings
-from evrecon.reconstruction.survey.clock import Clock
-from evrecon.reconstruction.survey.noise import while_still
-from evrecon.reconstruction.tone import *
+from evrecon.reconstruction.survey.clock import SLOW_RATE, STEP_EVENTS, STEP_US
 
-LOG=[]
+SHORTEST, LONGEST = 0.7, 1.3
+"""A step may be this short or long, in usual steps, so as to end where a frame's events do."""
+
+OPENING_STEPS = 6
+"""The steps grow to their usual events over this many, so that a picture forms early."""
+
+FIXED_SPEEDUP = 4
+"""Before a fixed camera the events crowd into few pixels, so a step holds fewer."""
+
+MOST_AHEAD = 8
+"""The steps of look-ahead that a picture gains from."""
+
+
 class Engine:
-    def __init__(self, shape, start, settings, effort, workers):
-        self.settings, self.effort, self.workers, self.shape = settings, effort, workers, shape
-        self.calibration, self.scene = Calibration(shape, settings.threshold), Scene(shape)
-        self.steps = [Step.origin(start, shape)]
-        self.shown, self.picture = self.steps[0], np.zeros(shape, np.float32)
-        self.anchor = None
-        self.average = None
-        self.limits=None; self.peak=0
+    """Gives the picture at each of some rising instants, from the events up to its *horizon*: the
+    instant plus the delay. When the events were added makes no difference.
 
-    def step(self, events, end):
-        last, cal, scene = self.steps[-1], self.calibration, self.scene
-        tally = scene.tally(events, end - last.end)
-        cal.learn(events, tally)
-        if scene.still:
-            events = Events.concatenate(list(while_still([events], cal.alive)))
-        steps = self.steps
-        steps.append(last.followed_by(events, end, cal.thresholds))
-        del steps[: -self.effort.links * self.effort.stride - 2]
-        scene.judge_camera((steps[-1].level - steps[-3:][0].level)*cal.alive)
-        kind = SlidingPasses if scene.fixed else SlidingAnchor
-        LOG.append('sF'[not scene.still] if scene.fixed else 'zm'[not scene.still])
-        if not isinstance(self.anchor, kind):
-            if steps[0].number == 0 and len(steps) < 12: self.anchor = kind(steps[0], self.picture*0)
-            else: self.anchor = kind(self.shown, self.picture)
-            self.average = None
-        self.anchor.update(steps, cal.alive, self.effort, self.workers)
+    economy : 0, or by how many levels less is spent than the quality asks for
+    """
 
-    def curves(self, steps):
-        t = np.array([steps[0].start, *(s.end for s in steps)]) + 1
-        n = np.arange(len(t), dtype=float)
-        clock = Clock(t, n, n * self.effort.knots, np.zeros(len(t), bool))
-        rows = sort_into_rows([s.events for s in steps], clock, self.calibration.thresholds, self.workers)
-        return fit_curves(rows, clock, self.settings, np.zeros(self.shape, np.int8), self.workers)[0]
+    def __init__(
+        self,
+        size: tuple[int, int],
+        start_us: int,
+        delay_us: int,
+        settings: Settings,
+        quality: str,
+        threads: int,
+        keep_flicker: bool = False,
+    ) -> None:
+        self.economy = 0
+        self._delay, self._quality, self._pixels = delay_us, quality, size[0] * size[1]
+        self._workers = Workers(threads)
+        self._estimator = Estimator(
+            size[::-1], start_us - 1, replace(settings, ideal=False), keep_flicker, self._workers
+        )
+        self._waiting: list[Events] = []
 
-    def show_next(self):
-        k = self.shown.number + 1 - self.steps[0].number
-        step, workers = self.steps[k], self.workers
-        curves = self.curves(self.steps[k - 1 : k + 2])
-        instants = np.array([step.start, step.end])
-        values, counts = sample_curves(curves, instants, workers)
-        held = Hold(curves.rows, curves.clock).sample(instants[1:], 0, self.shape[0])[0][:, 0]
-        picture = self.anchor.picture(step) + values[:, 1] - held
-        if isinstance(self.anchor, SlidingAnchor) and self.effort.flow:
-            self.average = self.average or flow.RunningAverage()
-            picture = self.average.add(picture, workers)
-            if self.average.flow is not None: self.anchor.follow(flow.horizontal_share([self.average.flow])[0])
-        else:
-            despeckle(picture)
-        self.pictures = AnchoredPictures(curves, Correction(instants, np.stack([self.picture, picture], 1) - values, counts))
-        self.shown, self.picture = step, picture
-        s = sampling_stride(*self.shape)
-        if isinstance(self.anchor, SlidingAnchor):
-            new = AutoTone.fit(picture[::s, None, ::s], np.zeros(1)); lim=np.r_[new.low,new.high]
-            self.limits = lim if self.limits is None else self.limits + (lim-self.limits)*max(.15,2/(step.number+1))
-            self.tone = AutoTone(np.zeros(1), self.limits[:1], self.limits[1:])
-        else:
-            self.peak=max(self.peak,float(np.abs(cv2.blur(picture,(5,5))).max())); self.tone=SteadyTone.up_to(self.peak)
+    @property
+    def notes(self) -> list[str]:
+        return self._estimator.notes
 
-    def draw(self, t, pending):
-        while self.shown.end < t and self.shown is not self.steps[-1]:
-            self.show_next()
-        times = np.array([t])
-        if t <= self.shown.end and self.shown.number:
-            values = self.pictures.sample(times, 0, self.shape[0])
-        else:
-            values = (self.shown._replace(level=self.picture).followed_by(pending[pending.t<=t], t, self.calibration.thresholds).level)[:, None].copy()
-        if self.shown.number: self.tone.apply(values, np.zeros(1))
-        return values[:, 0]
+    def add(self, events: Events) -> None:
+        """Events in order of time, and later than any horizon or `until` so far."""
+        self._waiting.append(events)
+
+    def prepare(self, t: int, until: int) -> None:
+        """Work toward the picture at `t`, given that all events up to `until` have been added."""
+        limit = min(until, t + self._delay)
+        while self._estimator.shown.end < t and (end := self._step_end(LONGEST)) <= limit:
+            self._step(int(end), t)
+
+    def picture(self, t: int) -> Array:
+        """(H, W) float32, once all events up to the horizon have been added."""
+        estimator, horizon = self._estimator, t + self._delay
+        self.prepare(t, horizon)
+        if estimator.shown.end < t and self._step_end(SHORTEST) <= horizon:
+            self._step(horizon, t)
+        while estimator.shown.end < t and estimator.ahead:
+            estimator.show_next(live_effort(self._quality, self.economy))
+        return estimator.picture(t, self._events()[: self._count_to(t)])
+
+    def close(self) -> None:
+        self._workers.close()
+
+    def _events(self) -> Events:
+        if len(self._waiting) != 1:
+            self._waiting = [Events.concatenate(self._waiting)]
+        return self._waiting[0]
+
+    def _count_to(self, t: int) -> int:
+        return int(self._events().t.searchsorted(t, "right"))
+
+    def _step_end(self, length: float) -> float:
+        """When the next step is so long: by its events, or by time once it has a few."""
+        estimator, last = self._estimator, self._estimator.last
+        length *= live_effort(self._quality, self.economy).longer
+        most = STEP_EVENTS * self._pixels * min(1, (last.number + 2) / OPENING_STEPS)
+        most *= estimator.thinning / (FIXED_SPEEDUP if estimator.fixed else 1)
+        fewest = SLOW_RATE * self._pixels * STEP_US / 1e6
+        full, enough = (self._time_of(int(length * count)) for count in (most, fewest))
+        return max(min(full, max(enough, last.end + round(length * STEP_US))), last.end + 1)
+
+    def _time_of(self, index: int) -> float:
+        """Of a waiting event; infinite if it has not come."""
+        if index >= sum(map(len, self._waiting)):
+            return np.inf
+        return int(self._events().t[index])
+
+    def _step(self, end: int, t: int) -> None:
+        estimator, effort = self._estimator, live_effort(self._quality, self.economy)
+        events, count = self._events(), self._count_to(end)
+        self._waiting = [events[count:]]
+        estimator.add_step(events[:count], end, effort)
+        while estimator.ahead > MOST_AHEAD or (
+            estimator.ahead and estimator.shown.end < min(t, end - self._delay)
+        ):
+            estimator.show_next(effort)

@@ -79,11 +79,15 @@ class Scene:
             own = sums[enough]
             lead = own[coherence.OWN] / own[coherence.PAIRS] * own[coherence.EVENTS]
             unrelated = abs(coherence.polarity_covariance(own[None])[0]) < STILL_COVARIANCE
-            self.still = bool(unrelated and is_leakage(lead * 1e6 / spans[enough] / self._pixels, 1))
+            self.still = bool(
+                unrelated and is_leakage(lead * 1e6 / spans[enough] / self._pixels, 1)
+            )
         return tally
 
     def judge_camera(self, change: Array) -> None:
         """From the (H, W) change of the levels over the last two steps."""
         self._extents.append(extent_of(change))
         recent = list(self._extents)
-        self.fixed = is_fixed(recent, []) or (self.fixed and np.median(recent[-3:]) < WIDESPREAD / 2)
+        self.fixed = is_fixed(recent, []) or (
+            self.fixed and np.median(recent[-3:]) < WIDESPREAD / 2
+        )

@@ -13,24 +13,35 @@ class Step(NamedTuple):
     """The events with `start < t <= end`, and where they leave each pixel.
 
     number : 0 for the empty step that stands for the state before any event
-    level : (H, W) float32, in thresholds;  counts : (H, W) uint16, running, so they wrap
+    counts, ons : (H, W) uint16, running counts of all events and of the ON ones, which wrap
     """
 
     number: int
     start: int
     end: int
     events: Events
-    level: Array
     counts: Array
+    ons: Array
 
     @staticmethod
     def origin(t: int, shape: tuple[int, int]) -> "Step":
-        return Step(0, t - 1, t, Events.empty(), np.zeros(shape, "f4"), np.zeros(shape, "u2"))
+        return Step(0, t - 1, t, Events.empty(), *np.zeros((2, *shape), np.uint16))
 
-    def followed_by(self, events: Events, end: int, thresholds: Array) -> "Step":
-        level, counts = self.level.copy(), self.counts.copy()
-        _add(events.x, events.y, events.p, thresholds, level, counts)
-        return Step(self.number + 1, self.end, end, events, level, counts)
+    def followed_by(self, events: Events, end: int, alive: Array) -> "Step":
+        counts, ons = self.counts.copy(), self.ons.copy()
+        _add(events.x, events.y, events.p, alive, counts, ons)
+        return Step(self.number + 1, self.end, end, events, counts, ons)
+
+    def change_since(self, earlier: "Step", thresholds: Array) -> Array:
+        """(H, W) float32. The thresholds are those known now, and not at the events' own time."""
+        out = np.empty(self.counts.shape, np.float32)
+        _change(earlier.counts, earlier.ons, self.counts, self.ons, thresholds, out)
+        return out
+
+
+def levels(steps: Sequence[Step], thresholds: Array) -> Array:
+    """(H, n, W), from 0 at the first step."""
+    return np.stack([step.change_since(steps[0], thresholds) for step in steps], 1)
 
 
 def stacked(steps: Sequence[Step], name: str) -> Array:
@@ -39,8 +50,20 @@ def stacked(steps: Sequence[Step], name: str) -> Array:
 
 
 @kernel
-def _add(x: Array, y: Array, p: Array, thresholds: Array, level: Array, counts: Array) -> None:
+def _add(x: Array, y: Array, p: Array, alive: Array, counts: Array, ons: Array) -> None:
     for i in range(len(x)):
-        step = thresholds[y[i], x[i], np.uint8(p[i] > 0)]
-        level[y[i], x[i]] += step
-        counts[y[i], x[i]] += step != 0
+        counted = alive[y[i], x[i]]
+        counts[y[i], x[i]] += counted
+        ons[y[i], x[i]] += counted & (p[i] > 0)
+
+
+@kernel
+def _change(
+    old: Array, old_ons: Array, new: Array, new_ons: Array, thresholds: Array, out: Array
+) -> None:
+    for y in range(out.shape[0]):
+        steps = thresholds[y].reshape(-1)
+        for x in range(out.shape[1]):
+            ons = np.float32(np.uint16(new_ons[y, x] - old_ons[y, x]))
+            offs = np.float32(np.uint16(new[y, x] - old[y, x])) - ons
+            out[y, x] = offs * steps[2 * x] + ons * steps[2 * x + 1]

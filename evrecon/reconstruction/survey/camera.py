@@ -36,10 +36,7 @@ def is_fixed(own: list[float], around: list[float]) -> bool:
 
 
 def extents(recording: Stream, window: Window, alive: Array) -> list[float]:
-    """For short spans of the window, away from its gaps. Pixels that are not `alive` do not count.
-
-    Nor does what most pixels share, which is a change of light.
-    """
+    """For short spans of the window, away from its gaps. Only `alive` pixels count."""
     found: list[float] = []
     instants = window.instants.tolist()
     steps = min(SPAN_STEPS, len(instants) - 1)
@@ -50,10 +47,15 @@ def extents(recording: Stream, window: Window, alive: Array) -> list[float]:
         net = np.zeros(alive.shape, np.float32)
         for events in recording.packets(instants[first], instants[first + steps]):
             _add_signs(events.x, events.y, events.p, net)
-        found.append(extent(coherent_change((net - np.median(net[::3, ::3])) * alive)))
+        found.append(extent_of(net * alive))
         if found[-1] > WIDESPREAD:
             break
     return found
+
+
+def extent_of(net: Array) -> float:
+    """From each pixel's (H, W) change, less what most share, which is a change of light."""
+    return extent(coherent_change(net - np.median(net[::3, ::3])))
 
 
 def extent(change: Array) -> float:
