@@ -1,7 +1,7 @@
 """Video from event cameras, events from video, and scores for the result.
 
     open_events    read a recording, whatever its format
-    reconstruct    turn events into frames
+    reconstruct    turn events into frames; `LiveReconstructor` does so while a camera runs
     write_video    write frames as a video, a folder of PNGs or an npz
     simulate       turn a video into events; `Simulator` takes a frame at a time
     write_events   write events; `convert` reads and writes in one call
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from evrecon.events import Events, Frame
     from evrecon.formats import Recording, convert, open_events, write_events
     from evrecon.reconstruction import Reconstruction, reconstruct
+    from evrecon.reconstruction.live.api import LiveReconstructor
     from evrecon.simulation import Sensor, Simulation, Simulator, simulate
     from evrecon.video import write_video
 
@@ -40,6 +41,7 @@ __all__ = [
     "EvreconError",
     "FormatError",
     "Frame",
+    "LiveReconstructor",
     "OptionError",
     "OutputError",
     "Reconstruction",
@@ -63,6 +65,7 @@ _HOMES = {
     "EvreconError": "errors",
     "FormatError": "errors",
     "Frame": "events",
+    "LiveReconstructor": "reconstruction.live.api",
     "OptionError": "errors",
     "OutputError": "errors",
     "Reconstruction": "reconstruction",

@@ -60,7 +60,7 @@ def _box(text: str) -> str:
 _SWITCHES = ("flip_x", "flip_y", "invert_polarity", "ideal", "kalibr", "overwrite", "raw", "view")
 _NUMBERS = ("bits", "degree", "fps", "mismatch", "p", "seed", "threads", "threshold")
 _FILES = ("events", "frames", "timestamps", "result_times", "reference_times")
-_TIMES = ("start", "end", "offset", "tolerance", "knot_spacing", "refractory", "jitter")
+_TIMES = ("start", "end", "offset", "tolerance", "knot_spacing", "refractory", "jitter", "delay")
 
 _BY_NAME = {
     **{name: Keyword(f"{name}=True") for name in _SWITCHES},

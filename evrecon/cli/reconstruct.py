@@ -12,7 +12,7 @@ from typer import Option
 
 from evrecon.cli import parsing, report
 from evrecon.cli.options import Bayer, Input, Overwrite, Scheduler, Threads, reads_events
-from evrecon.errors import OutputError
+from evrecon.errors import OptionError, OutputError
 
 if TYPE_CHECKING:
     from evrecon.cluster.items import Item
@@ -54,6 +54,10 @@ Start = Annotated[
     str | None, Option(metavar="TIME", help="From the recording's start: 1.5, 250ms.")
 ]
 End = Annotated[str | None, Option(metavar="TIME", help="From the recording's start, too.")]
+Delay = Annotated[
+    str | None,
+    Option(metavar="TIME", help="As if live: a frame uses only events up to so long after it."),
+]
 Method = Annotated[
     str, Option(metavar="NAME", help="spline; the paper's lp and pocs; or linear and hold.")
 ]
@@ -103,6 +107,7 @@ def reconstruct(
     trigger_channel: TriggerChannel = None,
     start: Start = None,
     end: End = None,
+    delay: Delay = None,
     method: Method = "spline",
     degree: Degree = None,
     knot_spacing: KnotSpacing = None,
@@ -132,6 +137,7 @@ def reconstruct(
         trigger_channel=trigger_channel,
         start_us=parsing.duration_us("--start", start),
         end_us=parsing.duration_us("--end", end),
+        delay_us=parsing.duration_us("--delay", delay),
         method=method,
         degree=degree,
         knot_spacing_us=parsing.duration_us("--knot-spacing", knot_spacing),
@@ -139,6 +145,7 @@ def reconstruct(
         corridor=not no_corridor,
         quality=quality,
         threshold=parsing.thresholds(threshold),
+        ideal=ideal,
         frames=frames,
         use_frames=not no_frames,
         bayer=bayer,
@@ -146,7 +153,7 @@ def reconstruct(
         raw=raw,
     )
     from evrecon.cli import running
-    from evrecon.reconstruction.api import check_options
+    from evrecon.reconstruction.api import ONE_MACHINE, check_options
     from evrecon.video import check_video_output
 
     check_options(**options)
@@ -154,10 +161,12 @@ def reconstruct(
     names = [source.events for source in sources]
     writing: dict[str, Any] = dict(overwrite=overwrite, bits=bits, kalibr=kalibr)
     others = [path for path in (times_file, frames) if path]
-    options |= {"ideal": ideal, "keep_flicker": keep_flicker}
+    options |= {"keep_flicker": keep_flicker}
     work = partial(_work, sources[0], options, writing, others)
-    runner = running.Runner(work, scheduler, threads, divisible=True)
+    runner = running.Runner(work, scheduler, threads, divisible=delay is None)
     if len(names) == 1 and to is None:
+        if delay is not None and scheduler is not None:
+            raise OptionError(ONE_MACHINE)
         check_video_output(output, inputs=names + others, raw=raw, **writing)
         runner.one(names[0], output)
     else:

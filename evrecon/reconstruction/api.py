@@ -29,6 +29,7 @@ from evrecon.reconstruction.settings import (
     Quality,
     Settings,
     check_choice,
+    check_delay,
     check_threshold,
 )
 from evrecon.reconstruction.stream import Stream
@@ -38,6 +39,8 @@ from evrecon.video import VideoSource
 
 if TYPE_CHECKING:
     from distributed import Client
+
+ONE_MACHINE = "with --delay, a recording runs in order on one machine; drop --scheduler"
 
 
 def reconstruct(
@@ -49,6 +52,7 @@ def reconstruct(
     trigger_channel: int | None = None,
     start_us: int | None = None,
     end_us: int | None = None,
+    delay_us: int | None = None,
     method: MethodName = "spline",
     degree: int | None = None,
     knot_spacing_us: float | None = None,
@@ -85,6 +89,8 @@ def reconstruct(
         Only this channel's triggers count.
     start_us, end_us : int, optional
         Limits, both inclusive, counted from the first event.
+    delay_us : int, optional
+        Work as `LiveReconstructor` does: a frame uses only the events up to its instant plus this.
     method : {"spline", "lp", "pocs", "linear", "hold"}
         Each pixel's curve: the default spline, the paper's two recoveries, or a baseline.
     degree : int, optional
@@ -148,6 +154,7 @@ def reconstruct(
         trigger_channel=trigger_channel,
         start_us=start_us,
         end_us=end_us,
+        delay_us=delay_us,
         method=method,
         degree=degree,
         knot_spacing_us=knot_spacing_us,
@@ -155,6 +162,7 @@ def reconstruct(
         corridor=corridor,
         quality=quality,
         threshold=threshold,
+        ideal=ideal,
         frames=frames,
         use_frames=use_frames,
         bayer=bayer,
@@ -162,17 +170,34 @@ def reconstruct(
         view=view,
     )
     threads = thread_count(1 if threads is None and client is not None else threads)
+    if delay_us is not None and client is not None:
+        raise OptionError(ONE_MACHINE)
     recording = open_events(source)
     planes = len(channels) if channels else 1
     remote = None if client is None else _on_cluster(recording, threads, client, planes)
     trusted = recording.ideal if ideal is None else ideal
     settings = replace(asked, threshold=asked.threshold or recording.threshold, ideal=trusted)
     notes = []
-    if trusted and ideal is None:
-        notes.append("an ideal sensor, as the file says; --no-ideal treats it as a real one")
     size = recording.width, recording.height
     if client is None:
         check_memory(recording.name, size, settings.effort)
+    if delay_us is not None:
+        from evrecon.reconstruction.live.replay import replay
+
+        return replay(
+            recording,
+            schedule,
+            replace(settings, ideal=False),
+            delay_us=int(delay_us),
+            quality=quality,
+            keep_flicker=keep_flicker,
+            note_frames=use_frames,
+            view=view,
+            threads=threads,
+            progress=progress,
+        )
+    if trusted and ideal is None:
+        notes.append("an ideal sensor, as the file says; --no-ideal treats it as a real one")
     watch = FlickerWatch(recording)
     found = survey(watch, progress, threads, settings.effort.thinning)
     inner = recording.without_span_notes()  # Made after the survey, whose index it then shares.
@@ -215,6 +240,7 @@ def check_options(
     trigger_channel: int | None,
     start_us: int | None,
     end_us: int | None,
+    delay_us: int | None,
     method: str,
     degree: int | None,
     knot_spacing_us: float | None,
@@ -222,6 +248,7 @@ def check_options(
     corridor: bool,
     quality: str,
     threshold: float | tuple[float, float] | None,
+    ideal: bool | None,
     frames: VideoSource | None,
     use_frames: bool,
     bayer: str | None,
@@ -238,6 +265,17 @@ def check_options(
         raise OptionError("--frames and --no-frames contradict each other; give only one of them")
     if view and raw:
         raise OptionError("--view needs pictures to show, and --raw gives none; drop one of them")
+    if delay_us is not None:
+        check_delay(delay_us)
+        for flag, used in (
+            ("--ideal", ideal),
+            ("--frames", frames is not None),
+            ("--bayer", bayer),
+            (f"--method {method}", method in ("lp", "pocs")),
+            ("--knot-spacing", knot_spacing_us is not None),
+        ):
+            if used:
+                raise OptionError(f"{flag} does not work with --delay; drop one of them")
     return schedule, Settings(curves, effort, given, False, raw), channels
 
 

@@ -17,9 +17,13 @@ MOST_FRAMES = 60
 MOST_CELLS = 20_000_000
 
 
+def longest_preview(pixels: int) -> int:
+    return min(MOST_FRAMES, max(MOST_CELLS // pixels, 1))
+
+
 def preview_length(solver: Solver, times: Array) -> int:
     """How many of the first frames can be shown soon, from windows that then stay in the cache."""
-    count = min(len(times), MOST_FRAMES, max(MOST_CELLS // solver.pixels, 1))
+    count = min(len(times), longest_preview(solver.pixels))
     places = np.searchsorted([window.start for window in solver.windows[1:]], times[:count])
     return int((np.abs(places - places[:1]) < SHORT_RUN - 1).sum())
 

@@ -60,7 +60,7 @@ class Reconstruction:
         progress: Progress | None,
     ) -> None:
         self.recording, self.times, self.fps = recording, times, fps
-        self.raw = solvers[0].input.settings.raw
+        self.raw = any(solver.input.settings.raw for solver in solvers)
         self._solvers, self._notes, self._view = solvers, notes, view
         self._threads, self._remote, self._progress = threads, remote, progress
         self._interval_us = float(np.median(np.diff(times))) if view and len(times) > 1 else np.inf
@@ -160,9 +160,14 @@ class Reconstruction:
         return f"<Reconstruction of {self.recording.name!r}: {', '.join(parts)}>"
 
     def _repr_html_(self) -> str:
-        from evrecon.reconstruction.notebook import as_html, preview_length
+        from evrecon.reconstruction.notebook import as_html
 
-        return as_html(repr(self), self[: preview_length(self._solvers[0], self.times)], len(self))
+        return as_html(repr(self), self[: self._preview_length()], len(self))
+
+    def _preview_length(self) -> int:
+        from evrecon.reconstruction.notebook import preview_length
+
+        return preview_length(self._solvers[0], self.times)
 
     def _frame_at(self, times: Array) -> Frame:
         (frame,) = self._frames(times, self._draw_here)
@@ -172,12 +177,7 @@ class Reconstruction:
         return run_locally(draw, solver, batches, self._threads)
 
     def _frames(self, times: Array, drawer: Drawer) -> Generator[Frame, None, None]:
-        with ExitStack() as stack:
-            planes = [
-                stack.enter_context(closing(self._pictures(solver, times, drawer)))
-                for solver in self._solvers
-            ]
-            pictures = planes[0] if len(planes) == 1 else self._in_colour(planes)
+        with closing(self._images(times, drawer)) as pictures:
             frames: Iterator[Frame] = (
                 Frame(int(t), picture) for t, picture in zip(times, pictures, strict=True)
             )
@@ -188,6 +188,14 @@ class Reconstruction:
                     frames, self.recording.without_span_notes(), self._interval_us
                 )
             yield from frames
+
+    def _images(self, times: Array, drawer: Drawer) -> Generator[Array, None, None]:
+        with ExitStack() as stack:
+            planes = [
+                stack.enter_context(closing(self._pictures(solver, times, drawer)))
+                for solver in self._solvers
+            ]
+            yield from planes[0] if len(planes) == 1 else self._in_colour(planes)
 
     def _pictures(
         self, solver: Solver, times: Array, drawer: Drawer

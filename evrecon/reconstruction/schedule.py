@@ -163,11 +163,20 @@ def _checked_times(times: ArrayLike | str) -> Array | str:
     return array
 
 
+def regular_count(duration_us: int, fps: float) -> int:
+    return math.floor(duration_us * Fraction(str(fps)) / 1_000_000) + 1
+
+
+def regular_offsets(numbers: ArrayLike, fps: float) -> Array:
+    """The microseconds from the first frame to those with these numbers."""
+    return np.asarray(np.round(np.asarray(numbers) * 1e6 / fps), np.int64)
+
+
 def _regular(name: str, start: int, end: int, fps: float) -> Array:
-    count = math.floor((end - start) * Fraction(str(fps)) / 1_000_000) + 1
+    count = regular_count(end - start, fps)
     if count > MAX_FRAMES:
         raise OptionError(
             f"{name}: {(end - start) / 1e6:g} s at --fps {fps:g} is {count:,} frames, over the "
             f"limit of {MAX_FRAMES:,}; lower --fps, or choose a part with --start and --end"
         )
-    return start + np.round(np.arange(count) * 1e6 / fps).astype(np.int64)
+    return start + regular_offsets(np.arange(count), fps)

@@ -13,6 +13,7 @@ METHODS = get_args(MethodName)
 MAX_DEGREE = 5
 DEFAULT_THRESHOLD = 0.2
 THRESHOLD_RANGE = (1e-4, 10.0)
+MAX_DELAY_US = 10_000_000
 
 WINDOW_CELLS = 30_000_000
 """Pixels times instants in a window, which bounds memory on large sensors."""
@@ -129,6 +130,15 @@ def check_choice(flag: str, value: str, choices: tuple[str, ...]) -> str:
     if value not in choices:
         raise OptionError(f"{flag} is {value!r}; choose one of {', '.join(choices)}")
     return value
+
+
+def check_delay(delay_us: float) -> int:
+    if not (isinstance(delay_us, Real) and 0 <= delay_us <= MAX_DELAY_US and delay_us % 1 == 0):
+        raise OptionError(
+            f"--delay is out of range; give from 0 to {MAX_DELAY_US // 10**6}s, such as 50ms",
+            python=f"delay_us is {delay_us!r}; give whole microseconds from 0 to {MAX_DELAY_US}",
+        )
+    return int(delay_us)
 
 
 def check_threshold(threshold: float | tuple[float, float]) -> tuple[float, float]:

@@ -1,0 +1,88 @@
+"""Which frames are due, and the events in time order up to there."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evrecon.events import Array, Events
+from evrecon.reconstruction.schedule import regular_offsets
+
+SLACK_US = 2000
+"""Events wait this long to be sorted, unless a frame needs them sooner."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The frames' instants. A frame's *horizon* is its instant plus the delay."""
+
+    start: int
+    fps: float
+    delay_us: int
+
+    def instant(self, number: ArrayLike) -> Array:
+        return self.start + regular_offsets(number, self.fps)
+
+    def due(self, now: ArrayLike) -> Array:
+        """How many frames have their horizon before `now`."""
+        limit = np.asarray(now) - self.delay_us
+        near = np.floor((limit - self.start) * (self.fps / 1e6)).astype(np.int64) - 1
+        return np.maximum(near + sum(self.instant(near + k) < limit for k in range(3)), 0)
+
+    def settled(self, now: ArrayLike) -> Array:
+        """The time up to which no more events are taken, once the clock has reached `now`."""
+        due = self.due(now)
+        horizon = np.where(due > 0, self.instant(due - 1) + self.delay_us, self.start - 1)
+        return np.maximum(horizon, np.asarray(now) - SLACK_US - 1)
+
+
+class Intake:
+    """Sorts events. One that comes too late for its place gets the earliest time still open.
+
+    That keeps its pixel's level right, which dropping it would not.
+
+    now : the latest time of any event, or the one that the clock was advanced to
+    latest : the same, of events alone
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._waiting = grid, Events.empty()
+        self.now = self.latest = grid.start
+        self._late = self._most_late_us = 0
+
+    def add(self, events: Events) -> None:
+        """Take in a packet that is not empty."""
+        t = events.t
+        disordered = t[0] < self.now or bool((t[1:] < t[:-1]).any())
+        if disordered:
+            events = replace(events, t=self._in_time(t))
+        if len(self._waiting):
+            events = Events.concatenate([self._waiting, events])
+        self._waiting = events[np.argsort(events.t, kind="stable")] if disordered else events
+        self.latest = max(self.latest, int(t.max() if disordered else t[-1]))
+        self.now = max(self.now, self.latest)
+
+    def release(self, until: int) -> Events:
+        """The events up to and including this time."""
+        count = int(np.searchsorted(self._waiting.t, until, "right"))
+        events, self._waiting = self._waiting[:count], self._waiting[count:]
+        return events
+
+    @property
+    def notes(self) -> list[str]:
+        if not self._late:
+            return []
+        return [
+            f"{self._late:,} event{'s' * (self._late > 1)} came late, and "
+            f"{'were' if self._late > 1 else 'was'} put off by up to {self._most_late_us} µs"
+        ]
+
+    def _in_time(self, t: Array) -> Array:
+        now = np.maximum(np.maximum.accumulate(t), self.now)
+        behind = np.flatnonzero(t < now)
+        late_us = np.maximum(self._grid.settled(now[behind]) + 1 - t[behind], 0)
+        self._late += int(np.count_nonzero(late_us))
+        self._most_late_us = max(self._most_late_us, int(late_us.max(initial=0)))
+        t = t.copy()
+        t[behind] += late_us
+        return t
