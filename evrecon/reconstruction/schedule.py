@@ -167,11 +167,6 @@ def regular_count(duration_us: int, fps: float) -> int:
     return math.floor(duration_us * Fraction(str(fps)) / 1_000_000) + 1
 
 
-def regular_offsets(numbers: ArrayLike, fps: float) -> Array:
-    """The microseconds from the first frame to those with these numbers."""
-    return np.asarray(np.round(np.asarray(numbers) * 1e6 / fps), np.int64)
-
-
 def _regular(name: str, start: int, end: int, fps: float) -> Array:
     count = regular_count(end - start, fps)
     if count > MAX_FRAMES:
@@ -179,4 +174,4 @@ def _regular(name: str, start: int, end: int, fps: float) -> Array:
             f"{name}: {(end - start) / 1e6:g} s at --fps {fps:g} is {count:,} frames, over the "
             f"limit of {MAX_FRAMES:,}; lower --fps, or choose a part with --start and --end"
         )
-    return start + regular_offsets(np.arange(count), fps)
+    return start + np.round(np.arange(count) * 1e6 / fps).astype(np.int64)

@@ -9,6 +9,7 @@ import evrecon
 from evrecon import Events, FormatError, LiveReconstructor, OptionError
 from evrecon.reconstruction.live import api, clock
 from evrecon.reconstruction.live.intake import Grid
+from evrecon.reconstruction.schedule import _regular
 
 SIZE = 64, 48
 START = 1_700_000_000_000_000
@@ -103,9 +104,11 @@ def test_the_search_for_a_jump_matches_its_twin(steps, origin, advanced):
 @pytest.mark.parametrize("fps", [0.3, 29.97, 30, 400_000, 1e6])
 def test_the_count_of_due_frames_is_exact(fps):
     grid = Grid(START, fps, 7)
-    horizons = grid.instant(np.arange(3000)) + 7
+    horizons = _regular("", START, START + int(3000e6 / fps), fps) + 7
     now = np.r_[START - 99, horizons[:-2] - 1, horizons[:-2], horizons[:-2] + 1]
-    assert (grid.due(now) == np.searchsorted(horizons, now)).all()
+    assert [grid.due(t) for t in now.tolist()] == np.searchsorted(horizons, now).tolist()
+    now.sort()
+    assert [grid.settled(t) for t in now.tolist()] == grid.settled_at_each(now).tolist()
 
 
 @pytest.mark.parametrize("delay_us", [0, 20_000])

@@ -85,7 +85,7 @@ class LiveReconstructor:
         threads: int | None = None,
     ) -> None:
         self._size, self._threads = checked_size(size), thread_count(threads)
-        self._fps = Schedule.checked(fps, None, None, None).fps or DEFAULT_FPS
+        self._fps = float(Schedule.checked(fps, None, None, None).fps or DEFAULT_FPS)
         self._delay_us = check_delay(DEFAULT_DELAY_US if delay_us is None else delay_us)
         self._quality, self._keep_flicker = quality or "standard", bool(keep_flicker)
         effort = QUALITIES[check_choice("--quality", self._quality, tuple(QUALITIES))]
@@ -249,20 +249,20 @@ class _Run:
         began, grid = self._intake.now, self._grid
         if end - began <= PAUSE_US:
             return []
-        self._hand_over(int(grid.settled(end)))
-        last = int(grid.due(end)) - 1
-        frames = self._make(min(int(grid.due(began + SHOWN_US + grid.delay_us)), last))
+        self._hand_over(grid.settled(end))
+        last = grid.due(end) - 1
+        frames = self._make(min(grid.due(began + SHOWN_US + grid.delay_us), last))
         if last > self._next:
             self._paused, self._next = self._paused + last - self._next, last
             self._longest_pause_us = max(self._longest_pause_us, end - began)
         return frames
 
     def _make_due(self) -> list[Frame]:
-        settled = int(self._grid.settled(self._intake.now))
+        settled = self._grid.settled(self._intake.now)
         self._hand_over(settled)
-        frames = self._make(int(self._grid.due(self._intake.now)))
+        frames = self._make(self._grid.due(self._intake.now))
         if not frames:  # Frames that are ready do not wait for this.
-            self._engine.prepare(int(self._grid.instant(self._next)), settled)
+            self._engine.prepare(self._grid.instant(self._next), settled)
         return frames
 
     def _hand_over(self, until: int) -> None:
@@ -273,7 +273,7 @@ class _Run:
         """The frames not yet made or skipped, among the first so many."""
         frames = []
         while self._next < count:
-            t = int(self._grid.instant(self._next))
+            t = self._grid.instant(self._next)
             frames.append(Frame(t, self._engine.picture(t)))
             self._next += self._stride
         self._passed, self._made = max(self._passed, count), self._made + len(frames)

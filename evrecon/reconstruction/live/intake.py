@@ -3,10 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from evrecon.events import Array, Events
-from evrecon.reconstruction.schedule import regular_offsets
 
 SLACK_US = 2000
 """Events wait this long to be sorted, unless a frame needs them sooner."""
@@ -20,20 +18,29 @@ class Grid:
     fps: float
     delay_us: int
 
-    def instant(self, number: ArrayLike) -> Array:
-        return self.start + regular_offsets(number, self.fps)
+    def instant(self, number: int) -> int:
+        return self.start + round(number * 1e6 / self.fps)
 
-    def due(self, now: ArrayLike) -> Array:
+    def due(self, now: int) -> int:
         """How many frames have their horizon before `now`."""
-        limit = np.asarray(now) - self.delay_us
-        near = np.floor((limit - self.start) * (self.fps / 1e6)).astype(np.int64) - 1
-        return np.maximum(near + sum(self.instant(near + k) < limit for k in range(3)), 0)
+        limit = now - self.delay_us
+        count = max(int((limit - self.start) * self.fps / 1e6) - 1, 0)
+        while self.instant(count) < limit:
+            count += 1
+        return count
 
-    def settled(self, now: ArrayLike) -> Array:
+    def settled(self, now: int) -> int:
         """The time up to which no more events are taken, once the clock has reached `now`."""
-        due = self.due(now)
-        horizon = np.where(due > 0, self.instant(due - 1) + self.delay_us, self.start - 1)
-        return np.maximum(horizon, np.asarray(now) - SLACK_US - 1)
+        return max(self._closed_by(self.due(now)), now - SLACK_US - 1)
+
+    def settled_at_each(self, now: Array) -> Array:
+        """The same for rising times."""
+        counts = range(self.due(int(now[0])), self.due(int(now[-1])) + 1)
+        closed = np.array([self._closed_by(count) for count in counts])
+        return np.asarray(np.maximum(closed[closed[1:].searchsorted(now)], now - SLACK_US - 1))
+
+    def _closed_by(self, count: int) -> int:
+        return self.instant(count - 1) + self.delay_us if count else self.start - 1
 
 
 class Intake:
@@ -79,10 +86,7 @@ class Intake:
 
     def _in_time(self, t: Array) -> Array:
         now = np.maximum(np.maximum.accumulate(t), self.now)
-        behind = np.flatnonzero(t < now)
-        late_us = np.maximum(self._grid.settled(now[behind]) + 1 - t[behind], 0)
-        self._late += int(np.count_nonzero(late_us))
-        self._most_late_us = max(self._most_late_us, int(late_us.max(initial=0)))
-        t = t.copy()
-        t[behind] += late_us
-        return t
+        moved = np.maximum(self._grid.settled_at_each(now) + 1, t)
+        self._late += int(np.count_nonzero(moved != t))
+        self._most_late_us = max(self._most_late_us, int((moved - t).max()))
+        return np.asarray(moved)
