@@ -98,6 +98,8 @@ def reads_events(command: Callable[..., None]) -> Callable[..., None]:
     first, *own = inspect.signature(command).parameters.values()
     if many := first.annotation == list[Input]:
         path = path.replace(annotation=_Recordings)
+    elif described := getattr(first.annotation, "__metadata__", None):  # Its own typer.Argument.
+        path = path.replace(annotation=Annotated[str, described[0]])
     parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (path, *own, *reader)]
 
     @functools.wraps(command)

@@ -4,7 +4,7 @@ import _thread
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _SIGNALS = [
@@ -53,6 +53,19 @@ def stoppable() -> Iterator[None]:
         raise
     finally:
         sys.unraisablehook = report
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def ending(stop: Callable[[], None]) -> Iterator[None]:
+    """In the block a signal only calls `stop`, for work that is complete whenever it ends."""
+    main = threading.current_thread() is threading.main_thread()
+    heeded = [n for n in _SIGNALS if main and signal.getsignal(n) is not signal.SIG_IGN]
+    before = {number: signal.signal(number, lambda *_: stop()) for number in heeded}
+    try:
+        yield
+    finally:
         for number, handler in before.items():
             signal.signal(number, handler)
 

@@ -89,7 +89,24 @@ def open_events(
     >>> recording.scan().count
     3
     """
-    options = ReadOptions(
+    options = read_options(
+        size, format, columns, time_unit, stream, flip_x, flip_y, invert_polarity
+    )
+    return open_with(source, options)
+
+
+def read_options(
+    size: tuple[int, int] | None = None,
+    format: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    time_unit: str | None = None,
+    stream: str | None = None,
+    flip_x: bool = False,
+    flip_y: bool = False,
+    invert_polarity: bool = False,
+) -> ReadOptions:
+    """The keywords of `open_events`, checked."""
+    return ReadOptions(
         size=None if size is None else checked_size(size),
         format=_one_of("--format", format, registry.NAMES),
         columns=None if columns is None else _checked_columns(columns),
@@ -99,7 +116,6 @@ def open_events(
         flip_y=bool(flip_y),
         invert_polarity=bool(invert_polarity),
     )
-    return open_with(source, options)
 
 
 def open_with(source: Source, options: ReadOptions) -> Recording:

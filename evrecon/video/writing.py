@@ -166,6 +166,11 @@ def write_video(
     )
 
 
+def is_movie(path: PathLike) -> bool:
+    """Whether an output plays at one rate, and so keeps no time for each frame."""
+    return _kind(path) in _MOVIES
+
+
 def _kind(path: PathLike) -> str:
     if os.fspath(path).endswith(("/", os.sep)) or os.path.isdir(path):
         return _FOLDER

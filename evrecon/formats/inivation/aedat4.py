@@ -1,5 +1,6 @@
 """iniVation AEDAT 4: a header that lists streams, then compressed FlatBuffers packets."""
 
+import io
 import re
 import struct
 from collections.abc import Iterator
@@ -48,6 +49,7 @@ _OPENINGS = (
     *[rb"\x28\xb5\x2f\xfd"] * 2,
 )
 """How a packet's bytes begin, by compression."""
+_TABLE, _TAGGED_BYTES = rb"(?s).{8}FTAB", 12
 _SEARCH_BYTES = 1 << 20
 _DAMAGE = (ValueError, RuntimeError, zstandard.ZstdError)
 _ORIGIN_FIELD, _UNSTATED, _SENSOR = 12, 0, 1
@@ -201,6 +203,21 @@ class Aedat4Reader:
             raise DecodeError(f"no event can be read: {damage}; copy the file again")
         if offset < max(end, self.table):
             yield cut_short(offset)
+
+    def take(self, data: bytes) -> tuple[Chunk, int]:
+        """The events of the whole packets that `data` starts with, and the bytes that they take."""
+        file = io.BytesIO(data)
+        packets, fault = self._walk(file, 0, len(data))
+        if packets:
+            end = packets[-1].offset + packets[-1].length
+            return self._chunk(file, packets, Parts.EVENTS, 0.0), end
+        if len(data) >= _TAGGED_BYTES and (fault or not any(data[4:8])):
+            raise DecodeError(f"is damaged ({fault or 'an empty packet'}); start the source again")
+        return Chunk(None, 0.0), 0
+
+    def is_table(self, data: bytes) -> bool:
+        """Whether the table that ends a file starts here. Unlike a packet, it has no head."""
+        return bool(re.match(_OPENINGS[self.compression] if self.compression else _TABLE, data))
 
     def first_origins(self, stream: int) -> set[int]:
         """The `source` of a stream's first frames, if any lie near the start."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -64,27 +64,40 @@ class RawReader:
     time_offset: int
     swapped: bool
 
-    def chunks(self, bookmark: Bookmark | None, parts: Parts) -> Iterator[Chunk]:
-        decoder = evt3 if self.header.format == "evt3" else evt2
-        start, state, recent, vector = bookmark or (self.offset, decoder.START, strays.START, 0)
+    @property
+    def top(self) -> Bookmark:
+        """The bookmark of the first word."""
+        return self.offset, (evt3 if self.header.format == "evt3" else evt2).START, strays.START, 0
 
-        def decode(stored: Array, offset: int, share: float) -> Chunk:
-            nonlocal state, recent, vector
-            here = (offset, state, recent, vector)
-            words, vector = self._translated(stored, vector)
-            mended, recent = strays.mend(words, recent, self._ahead(offset + stored.nbytes, vector))
-            events, triggers, state = decoder.decode(words, state)
-            if self.time_offset:
-                events.t[:] += self.time_offset
-                triggers["t"] += self.time_offset
-            warning = strays.WARNING if mended else None
-            return Chunk(here, share, events, triggers=triggers, warning=warning)
+    def chunks(self, bookmark: Bookmark | None, parts: Parts) -> Iterator[Chunk]:
+        here = bookmark or self.top
+
+        def decode(stored: Array, _: int, share: float) -> Chunk:
+            nonlocal here
+            chunk, here = self.decode(stored, here, self._words_from(here[0] + stored.nbytes))
+            return replace(chunk, share=share)
 
         yield from record_chunks(
-            self.path, start, WORDS[self.header.format], self.chunk_size, decode
+            self.path, here[0], WORDS[self.header.format], self.chunk_size, decode
         )
-        if vector and (size := self.path.stat().st_size - self.offset) % 4 == 0:
+        if here[3] and (size := self.path.stat().st_size - self.offset) % 4 == 0:
             yield cut_short(self.offset + size - 4)
+
+    def decode(
+        self, stored: Array, here: Bookmark, following: Iterator[Array]
+    ) -> tuple[Chunk, Bookmark]:
+        """The words at `here`, and the bookmark after them. `following` is read only in doubt."""
+        decoder = evt3 if self.header.format == "evt3" else evt2
+        offset, state, recent, vector = here
+        words, vector = self._translated(stored, vector)
+        mended, recent = strays.mend(words, recent, self._ahead(following, vector))
+        events, triggers, state = decoder.decode(words, state)
+        if self.time_offset:
+            events.t[:] += self.time_offset
+            triggers["t"] += self.time_offset
+        warning = strays.WARNING if mended else None
+        chunk = Chunk(here, 0.0, events, triggers=triggers, warning=warning)
+        return chunk, (offset + stored.nbytes, state, recent, vector)
 
     def _translated(self, words: Array, vector: int) -> tuple[Array, int]:
         """EVT2.1 and EVT4 are decoded as EVT2. `vector` is as in `evt4.as_evt2`."""
@@ -92,14 +105,17 @@ class RawReader:
             return evt4.as_evt2(words, vector)
         return evt21.as_evt2(words, self.swapped) if self.header.format == "evt21" else words, 0
 
-    def _ahead(self, offset: int, vector: int) -> Iterator[Array]:
+    def _ahead(self, following: Iterator[Array], vector: int) -> Iterator[Array]:
+        for stored in following:
+            words, vector = self._translated(stored, vector)
+            yield words
+
+    def _words_from(self, offset: int) -> Iterator[Array]:
         word = np.dtype(WORDS[self.header.format])
         with self.path.open("rb") as file:
             file.seek(offset)
             while data := file.read(_AHEAD_WORDS * word.itemsize):
-                stored = np.frombuffer(data, word, len(data) // word.itemsize).copy()
-                words, vector = self._translated(stored, vector)
-                yield words
+                yield np.frombuffer(data, word, len(data) // word.itemsize).copy()
 
 
 def _encoding(fields: dict[str, str], usual: str | None) -> str:

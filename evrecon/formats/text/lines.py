@@ -150,14 +150,14 @@ class TextFile:
             while wanted <= len(held) - width:
                 end = self._last_line_end(held, wanted)
                 if end:
-                    yield Block(offset, share, self._plain(held[:end]))
+                    yield Block(offset, share, self.plain(held[:end]))
                     offset, held = offset + end, held[end:]
                 elif wanted > (MAX_LINE + 2) * width:
-                    yield Block(offset, share, b"", self._plain(held[:wanted]))
+                    yield Block(offset, share, b"", self.plain(held[:wanted]))
                     return
                 wanted += length - end
             if ended:
-                text = self._plain(held[: len(held) - len(held) % width])
+                text = self.plain(held[: len(held) - len(held) % width])
                 end = text.rfind(b"\n") + 1
                 yield Block(offset, 1.0, text[:end], text[end:], cut or len(held) % width > 0)
                 return
@@ -172,7 +172,8 @@ class TextFile:
         feed = data.rfind(b"\n", 0, stop)
         return (max(feed, data.rfind(b"\r", feed + 1, stop)) + 1) * width
 
-    def _plain(self, data: bytes) -> bytes:
+    def plain(self, data: bytes) -> bytes:
+        """Stored text as a `Block` holds it."""
         if self.unit != "u1":
             order = "le" if self.unit[0] == "<" else "be"
             data = data.decode(f"utf-{8 * int(self.unit[2])}-{order}", "replace").encode()

@@ -22,7 +22,7 @@ from evrecon.formats.reader import (
 from evrecon.formats.text import parser
 from evrecon.formats.text.fields import COMMENT, SEPARATORS, is_value, split, value
 from evrecon.formats.text.layout import Layout, decode, find_layout, looks_like_events
-from evrecon.formats.text.lines import MAX_LINE, TextFile, locate
+from evrecon.formats.text.lines import MAX_LINE, Block, TextFile, locate
 from evrecon.formats.text.parser import parse
 
 CHARACTERS_PER_LINE = 24
@@ -61,8 +61,13 @@ class TextReader:
 
     def chunks(self, bookmark: Bookmark | None, parts: Parts) -> Iterator[Chunk]:
         offset, line, before = bookmark or (0, 1, None)
+        blocks = self.file.blocks(offset, self.chunk_size * CHARACTERS_PER_LINE)
+        return self.decode(blocks, line, before)
+
+    def decode(self, blocks: Iterator[Block], line: int, before: int | None) -> Iterator[Chunk]:
+        """A chunk for each block, from the line of this number on."""
         polarities = Polarities()
-        for block in self.file.blocks(offset, self.chunk_size * CHARACTERS_PER_LINE):
+        for block in blocks:
             mark, warning = (block.offset, line, before), None
             events, lines, fault, faulty = self.parse(block.lines)
             line += lines

@@ -1,0 +1,201 @@
+"""evrecon live"""
+
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, redirect_stdout, suppress
+from functools import partial
+from itertools import chain
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from evrecon.cli import parsing, report
+from evrecon.cli.options import Input, Overwrite, Threads, reads_events
+from evrecon.cli.reconstruct import Bits, KeepFlicker, Quality, Raw, Threshold
+from evrecon.cli.signals import Stopped, ending
+from evrecon.errors import FormatError, OptionError
+
+if TYPE_CHECKING:
+    from collections.abc import Generator
+
+    from evrecon.events import Frame
+    from evrecon.formats.streams.source import LiveSource
+    from evrecon.reconstruction.live.relay import Relay
+
+STANDARD_OUTPUT = "-"
+_STATUS_SECONDS = 0.5
+
+Source = Annotated[
+    Input,
+    Argument(
+        metavar="SOURCE",
+        help="camera; tcp://HOST:PORT, a DV server; - for standard input; or a file to replay.",
+    ),
+]
+Output = Annotated[
+    str | None,
+    Option(
+        "--output",
+        "-o",
+        metavar="OUT",
+        help=".mp4, .webm, .mkv, .gif, .npz, a folder for PNGs, or - for raw grey frames on "
+        "standard output. [default: only report the lag]",
+    ),
+]
+Fps = Annotated[float, Option(metavar="N", help="Frames a second.")]
+Delay = Annotated[str, Option(metavar="TIME", help="How far past its instant a frame may look.")]
+Follow = Annotated[bool, Option("--follow", help="Read a file as it grows, until Ctrl-C.")]
+
+
+@reads_events
+def live(
+    source: Source,
+    output: Output = None,
+    fps: Fps = 30,
+    delay: Delay = "50ms",
+    follow: Follow = False,
+    quality: Quality = "standard",
+    threshold: Threshold = None,
+    keep_flicker: KeepFlicker = False,
+    raw: Raw = False,
+    bits: Bits = 8,
+    threads: Threads = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Make video from a running camera or stream. Ctrl-C ends it."""
+    delay_us, steps = parsing.duration_us("--delay", delay), parsing.thresholds(threshold)
+    from evrecon import LiveReconstructor
+    from evrecon.cli.progress import showing_progress
+    from evrecon.reconstruction.live.relay import Relay
+
+    options: dict[str, Any] = dict(fps=fps, delay_us=delay_us, quality=quality, raw=raw)
+    engines = partial(LiveReconstructor, keep_flicker=keep_flicker, threads=threads, **options)
+    engines((1, 1), threshold=steps).finish()  # Wrong options show before a source is opened.
+    writing: dict[str, Any] = dict(fps=fps, overwrite=overwrite, bits=bits, raw=raw)
+    _check_output(output, source.events, writing)
+    with showing_progress(), ExitStack() as stack:
+        opened = _open(source, follow)
+        relay = Relay(opened, partial(engines, threshold=steps or opened.threshold), fps)
+        _announce(relay, output)
+        frames = stack.enter_context(closing(_with_status(relay)))
+        if (first := next(frames, None)) is None:
+            raise relay.error or FormatError(
+                f"{opened.name}: ended before the first frame; check that it sends events"
+            )
+        written = _deliver(chain([first], frames), relay, output, writing)
+    with redirect_stdout(sys.stderr if output == STANDARD_OUTPUT else sys.stdout):
+        _summarise(relay, written)
+    if relay.error:
+        raise relay.error
+
+
+def _check_output(output: str | None, name: str, writing: dict[str, Any]) -> None:
+    from evrecon.formats.streams.opening import is_file
+    from evrecon.video import check_video_output
+
+    if output not in (None, STANDARD_OUTPUT):
+        check_video_output(str(output), inputs=[name] * is_file(name), **writing)
+    elif writing["raw"] or writing["bits"] != 8:
+        raise OptionError("--raw and --bits are for a file; name one with -o")
+    elif output and sys.stdout.isatty():
+        raise OptionError("-o - would send pixels to the terminal; pipe them into ffplay")
+
+
+def _open(source: Input, follow: bool) -> "LiveSource":
+    from evrecon.formats.opening import read_options
+    from evrecon.formats.streams.opening import is_file, open_source
+
+    reading = vars(source) | {"size": parsing.sensor_size(source.size)}
+    name = reading.pop("events")
+    if follow and not is_file(name):
+        raise OptionError(f"--follow is for a file, and {name} is none; drop it")
+    return open_source(name, read_options(**reading), follow=follow)
+
+
+def _say(text: str, end: str = "\n") -> None:
+    with suppress(OSError):  # A closed terminal must not cost the file.
+        print(text, end=end, file=sys.stderr, flush=True)
+
+
+def _announce(relay: "Relay", output: str | None) -> None:
+    size = "{}x{}".format(*relay.source.size)
+    _say(f"Reading {relay.source.name} ({size}). Ctrl-C ends it.")
+    if output is None:
+        _say("Nothing is kept: -o video.mp4 writes a video, and -o - feeds a player.")
+    elif output == STANDARD_OUTPUT:
+        _say(
+            "To watch, pipe this into: ffplay -f rawvideo -pixel_format gray "
+            f"-video_size {size} -framerate {relay.fps:g} -vf setpts=0 -i -"
+        )
+
+
+def _with_status(relay: "Relay") -> "Generator[Frame]":
+    """Each new sacrifice is told at once, and a terminal also gets a line that keeps up to date."""
+    from evrecon.reconstruction.live.relay import frame_stride
+
+    terminal, shown, told = sys.stderr.isatty(), 0.0, set()
+    wipe = "\r\x1b[K" * terminal
+    try:
+        for frame in relay:
+            sacrifices = {
+                "spending less on each frame": relay.level > 0,
+                "skipping frames": frame_stride(relay.level) > 1,
+                "dropping events": relay.dropped > 0,
+            }
+            for sacrifice in (text for text, made in sacrifices.items() if made):
+                if sacrifice not in told:
+                    told.add(sacrifice)
+                    _say(f"{wipe}evrecon: falling behind, so {sacrifice}")
+            if terminal and time.monotonic() - shown >= _STATUS_SECONDS:
+                shown, count = time.monotonic(), report.counted(relay.frame_count, "frame")
+                effort = ", reduced effort" * bool(relay.level)
+                _say(f"{wipe}{count}, lag {1000 * relay.lag:.0f} ms{effort}", end="")
+            yield frame
+    finally:
+        _say(wipe, end="")
+
+
+def _deliver(
+    frames: Iterator["Frame"], relay: "Relay", output: str | None, writing: dict[str, Any]
+) -> list[str]:
+    """Use up the frames. Gives the lines that say what was written."""
+    from evrecon.video import write_video
+    from evrecon.video.steady import without_gaps
+    from evrecon.video.writing import is_movie
+
+    if output is None or output == STANDARD_OUTPUT:
+        with suppress(Stopped, BrokenPipeError):  # Both are usual ways to end.
+            for frame in frames:
+                if output:
+                    _send(frame)
+        return []
+    with ending(relay.stop):
+        frames = without_gaps(frames, relay.fps) if is_movie(output) else frames
+        video = write_video(output, frames, **writing)
+    repeats = video.frame_count - relay.frame_count
+    held = f", {repeats:,} of them repeats that keep the timing" * bool(repeats)
+    return [f"{output}: {report.counted(video.frame_count, 'frame')}{held}", *video.notes]
+
+
+def _send(frame: "Frame") -> None:
+    from evrecon.video.levels import quantised
+
+    left = memoryview(quantised(frame.image, "u1").tobytes())
+    while left:
+        left = left[os.write(sys.stdout.fileno(), left) :]
+
+
+def _summarise(relay: "Relay", written: list[str]) -> None:
+    source = relay.source
+    size, events = "{}x{}".format(*source.size), report.counted(source.count, "event")
+    report.row("Read", f"{source.name}: {source.format}, {size}, {events}")
+    for note in dict.fromkeys(relay.notes):
+        report.row("Assumed", note)
+    lag = f", with a lag of at most {1000 * relay.longest_lag:.0f} ms" * bool(relay.longest_lag)
+    report.row("Made", report.counted(relay.frame_count, "frame") + lag)
+    for number, line in enumerate(written):
+        report.row("" if number else "Wrote", line)
+    for warning in relay.warnings:
+        _say(f"evrecon: warning: {warning}")
