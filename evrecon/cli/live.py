@@ -71,13 +71,13 @@ def live(
     from evrecon.reconstruction.live.relay import Relay
 
     options: dict[str, Any] = dict(fps=fps, delay_us=delay_us, quality=quality, raw=raw)
-    engines = partial(LiveReconstructor, keep_flicker=keep_flicker, threads=threads, **options)
-    engines((1, 1), threshold=steps).finish()  # Wrong options show before a source is opened.
+    engines = partial(LiveReconstructor, keep_flicker=keep_flicker, threads=threads)
+    engines((1, 1), threshold=steps, **options)  # Wrong options show before a source is opened.
     writing: dict[str, Any] = dict(fps=fps, overwrite=overwrite, bits=bits, raw=raw)
     _check_output(output, source.events, writing)
     with showing_progress(), ExitStack() as stack:
         opened = _open(source, follow)
-        relay = Relay(opened, partial(engines, threshold=steps or opened.threshold), fps)
+        relay = Relay(opened, partial(engines, threshold=steps or opened.threshold, **options), fps)
         _announce(relay, output)
         frames = stack.enter_context(closing(_with_status(relay)))
         if (first := next(frames, None)) is None:
@@ -107,7 +107,7 @@ def _open(source: Input, follow: bool) -> "LiveSource":
     from evrecon.formats.opening import read_options
     from evrecon.formats.streams.opening import is_file, open_source
 
-    reading = vars(source) | {"size": parsing.sensor_size(source.size)}
+    reading: dict[str, Any] = vars(source) | {"size": parsing.sensor_size(source.size)}
     name = reading.pop("events")
     if follow and not is_file(name):
         raise OptionError(f"--follow is for a file, and {name} is none; drop it")

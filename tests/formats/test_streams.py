@@ -97,8 +97,8 @@ def test_orientation_and_bounds(stored):
 
 
 def test_what_cannot_be_streamed_is_refused(stored):
-    for suffix, remedy in (("npz", "RAW, AEDAT 4 or plain text"), ("h5", "RAW, AEDAT 4 or plain")):
-        with pytest.raises(FormatError, match=remedy):
+    for suffix in ("npz", "h5"):
+        with pytest.raises(FormatError, match="RAW, AEDAT 4 or plain text"):
             streamed(stored(suffix).read_bytes())
     with pytest.raises(FormatError, match="ended before it gave anything"):
         streamed(b"")
@@ -217,7 +217,9 @@ def test_no_camera_and_no_library(monkeypatch):
         raise RuntimeError("No device found.\nStacktrace:")
 
     with_camera(monkeypatch, none_found)
-    with pytest.raises(FormatError, match=r"camera: no iniVation camera opens \(No device found.\)"):
+    with pytest.raises(
+        FormatError, match=r"camera: no iniVation camera opens \(No device found.\)"
+    ):
         open_source("camera", ReadOptions())
     monkeypatch.setitem(sys.modules, "dv_processing", None)
     with pytest.raises(FormatError, match="extra 'camera'"):

@@ -41,7 +41,7 @@ def play(monkeypatch):
                 self._ended = True
 
         def take(self):
-            clock.now = max(clock.now, self.oldest())
+            clock.now = max(clock.now, self.oldest() or 0)
             return super().take()
 
     monkeypatch.setattr(relay, "Backlog", Scripted)

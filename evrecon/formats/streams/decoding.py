@@ -16,7 +16,7 @@ from evrecon.formats.inivation.aedat4 import MAGIC, Aedat4Reader
 from evrecon.formats.inivation.header import MAX_HEADER_BYTES
 from evrecon.formats.prophesee.header import is_raw, parse_header
 from evrecon.formats.prophesee.raw import WORDS, RawReader
-from evrecon.formats.reader import HEAD_BYTES, Chunk, DecodeError, Header, Reader, ReadOptions
+from evrecon.formats.reader import Chunk, DecodeError, Header, Reader, ReadOptions
 from evrecon.formats.streams.channels import Channel
 from evrecon.formats.text.lines import MAX_LINE, Block
 from evrecon.formats.text.reading import MAX_SAMPLE, SAMPLE_LINES, TextReader
@@ -25,7 +25,7 @@ _PATIENCE_SECONDS = 0.5
 """After so long, fewer words or lines than usual settle how a slow stream is read."""
 _FEW_LINES, _FEW_BYTES, _ENOUGH_BYTES = 16, 128, 4096
 _MOST_AHEAD = 1 << 20
-_KINDS = "a stream must be RAW, AEDAT 4 or plain text"
+_OTHER_KIND = "does not start as RAW, AEDAT 4 or plain text; send one of those, or replay a file"
 
 
 def decoded(channel: Channel, options: ReadOptions) -> tuple[Header, Iterator[Chunk]]:
@@ -35,10 +35,10 @@ def decoded(channel: Channel, options: ReadOptions) -> tuple[Header, Iterator[Ch
         chunks = _raw(channel, reader)
     elif isinstance(reader, Aedat4Reader):
         chunks = _aedat4(channel, reader)
-    elif isinstance(reader, TextReader) and reader.file.unit == "u1" and not reader.file.deflated:
+    elif isinstance(reader, TextReader):
         chunks = reader.decode(_blocks(channel, reader), 1, None)
     else:
-        raise DecodeError(f"cannot be read as it comes, since {_KINDS}; replay it as a file")
+        raise DecodeError(_OTHER_KIND)
     return reader.header, _to_the_end(channel, chunks)
 
 
@@ -67,26 +67,24 @@ def _suffices(head: bytes, hurried: bool) -> bool:
         return (hurried and whole) or len(head) - length >= _ENOUGH_BYTES
     rows = sum(line.lstrip()[:1] not in b"#%" for line in head.splitlines()[:-1])
     enough = rows >= (_FEW_LINES if hurried else SAMPLE_LINES)
-    return enough or len(head) >= (HEAD_BYTES if b"\0" in head else MAX_SAMPLE)
+    return enough or len(head) >= (_ENOUGH_BYTES if b"\0" in head else MAX_SAMPLE)
 
 
 def _open_head(head: bytes, options: ReadOptions) -> Reader:
+    if b"\0" in head and not (head.startswith(MAGIC) or is_raw(head)):
+        raise DecodeError(_OTHER_KIND)
     with tempfile.TemporaryDirectory(prefix="evrecon-") as folder:
         path = Path(folder, "stream")
         path.write_bytes(head)
-        try:
-            return registry.open_reader(path, options)
-        except DecodeError as error:
-            if head.startswith(MAGIC) or is_raw(head) or b"\0" not in head:
-                raise
-            cause = str(error).partition(";")[0]
-            raise DecodeError(f"{cause}; {_KINDS}, from its first byte on") from None
+        return registry.open_reader(path, options)
 
 
 def _to_the_end(channel: Channel, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
     yield from chunks
     if channel.fault or channel.data:
-        yield Chunk(None, 1.0, warning=channel.fault or "the stream ended in the middle of its data")
+        yield Chunk(
+            None, 1.0, warning=channel.fault or "the stream ended in the middle of its data"
+        )
 
 
 def _raw(channel: Channel, reader: RawReader) -> Iterator[Chunk]:
