@@ -13,6 +13,7 @@ import pytest
 import evrecon
 from evrecon.formats.streams.source import LiveSource
 from evrecon.reconstruction.live import backlog, pacing, relay
+from evrecon.video import open_video
 from tests.cli.recordings import HEIGHT, WIDTH, moving_bars
 
 EVENTS = evrecon.Events(*(moving_bars()[name] for name in "txyp"))
@@ -26,6 +27,7 @@ def patient(monkeypatch):
     monkeypatch.setattr(pacing, "HIGH_LAG", 1e9)
     monkeypatch.setattr(relay, "MAX_LAG", 1e9)
     monkeypatch.setattr(pacing.SourceClock, "in_silence", lambda *_: None)
+    monkeypatch.setattr(relay, "rehearse", lambda _: None)  # Only the subprocesses take the time.
 
 
 def expected(events=EVENTS, **options):
@@ -34,7 +36,7 @@ def expected(events=EVENTS, **options):
 
 
 def frames_in(path):
-    return np.array([frame.image for frame in evrecon.open_video(path)])
+    return np.array([frame.image for frame in open_video(path)])
 
 
 @pytest.fixture
