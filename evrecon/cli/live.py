@@ -66,8 +66,8 @@ def live(
 ) -> None:
     """Make video from a running camera or stream. Ctrl-C ends it."""
     delay_us, steps = parsing.duration_us("--delay", delay), parsing.thresholds(threshold)
-    from evrecon import LiveReconstructor
     from evrecon.cli.progress import showing_progress
+    from evrecon.reconstruction.live.api import LiveReconstructor
     from evrecon.reconstruction.live.relay import Relay
 
     options: dict[str, Any] = dict(fps=fps, delay_us=delay_us, quality=quality, raw=raw)
