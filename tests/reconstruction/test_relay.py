@@ -70,6 +70,11 @@ def test_effort_falls_under_load_and_comes_back(play):
     assert "1 frame in" in running.warnings[0]
 
 
+def test_a_far_too_slow_engine_passes_over_levels(play):
+    _, (_, levels) = play(lambda now, level: 1.0 if level < 4 else 0.01)
+    assert levels[:2].tolist() == [0, 4]
+
+
 def test_effort_does_not_swing_to_and_fro(play):
     _, (_, levels) = play(lambda now, level: 0.02 if level else 0.08)
     assert np.count_nonzero(np.diff(levels) > 0) <= 8

@@ -11,6 +11,8 @@ HIGH_LAG, MAX_LAG = 0.1, 1.5
 """Above the first, effort falls. Above the second, events are dropped."""
 FIRST_SKIPPING_LEVEL, TOP_LEVEL = 3, 8
 _REVIEW = 0.2
+_LEAP = 0.3
+"""For each time that the lag has grown by this since the last review, a level is passed over."""
 _FIRST_CALM, _LONGEST_CALM = 1.0, 16.0
 _SPARE = 0.4
 """The share of the time that must be idle before effort rises."""
@@ -71,8 +73,8 @@ class Governor:
             return self.level
         if lag > HIGH_LAG:
             recovering = lag < self._lag - 0.1 * (now - self._reviewed)
-            if not recovering and self.level < TOP_LEVEL:
-                self._raise()
+            if not recovering:
+                self._raise(1 + int(max(lag - self._lag, 0) / _LEAP))
             self._calm_since, self._idle = now, 0.0
         elif (calm := now - self._calm_since) >= self._calm_needed:
             if self.level and self._idle >= _SPARE * calm:
@@ -82,8 +84,8 @@ class Governor:
         self._reviewed, self._lag = now, lag
         return self.level
 
-    def _raise(self) -> None:
+    def _raise(self, levels: int) -> None:
         if self._lowered:  # That was too soon, so the next try waits longer.
             self._calm_needed = min(2 * self._calm_needed, _LONGEST_CALM)
-        self.level, self._lowered = self.level + 1, False
+        self.level, self._lowered = min(self.level + levels, TOP_LEVEL), False
         self.highest = max(self.highest, self.level)
