@@ -35,13 +35,16 @@ def play(monkeypatch):
     monkeypatch.setattr(relay, "rehearse", lambda _: setattr(clock, "now", 30.0))
 
     class Scripted(Backlog):
+        position = property(lambda _: min(clock.now, 87), lambda *_: None)
+
         def start(self):
             if not self._ended and clock.now:
-                self._queue.extend(Arrival(packet(k), 29.5 + k / FPS) for k in range(60 * FPS))
+                came = 27 + np.arange(60 * FPS) / FPS
+                self._queue.extend(Arrival(packet(k), at, at) for k, at in enumerate(came))
                 self._ended = True
 
         def take(self):
-            clock.now = max(clock.now, self.oldest() or 0)
+            clock.now = max(clock.now, self.oldest().at if self._queue else 0)
             return super().take()
 
     monkeypatch.setattr(relay, "Backlog", Scripted)
@@ -60,7 +63,7 @@ def play(monkeypatch):
 
 
 def test_a_fast_machine_sacrifices_nothing_for_what_came_while_it_compiled(play):
-    running, (lags, levels) = play(lambda now, level: 0.01)
+    running, (lags, levels) = play(lambda now, level: 0.035)
     assert len(lags) == 60 * FPS and not levels.any() and not running.warnings
 
 

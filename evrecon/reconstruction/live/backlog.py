@@ -15,13 +15,18 @@ _ENTRY_COST = 64
 """What an entry weighs besides its events, counted in events."""
 _JOINED_EVENTS = 1 << 16
 _JOIN_SECONDS = 1.0
+_LONGEST_STEP_US = 1_000_000
 
 
 class Arrival(NamedTuple):
-    """Events, or the source's time in µs when it has none, and `time.monotonic` as they came."""
+    """Events, or the source's time in µs when it has none.
+
+    at, position : `time.monotonic` and the backlog's `position` as they came
+    """
 
     item: Events | int
     at: float
+    position: float
 
     @property
     def size(self) -> int:
@@ -32,11 +37,13 @@ class Backlog:
     """When it is full, a source in real time loses its oldest events, and any other must wait.
 
     span_us : no packet that is taken covers more time, which bounds the frames that it makes
+    position : the seconds of the source's time that have come, without the jumps of its clock
     """
 
     def __init__(self, source: LiveSource, span_us: int) -> None:
         self.clock = SourceClock(source.pace is not Pace.UNKNOWN)
-        self.dropped = 0
+        self.dropped, self.position = 0, 0.0
+        self._latest: int | None = None
         self.error: Exception | None = None
         self._source, self._span_us = source, span_us
         self._queue: deque[Arrival] = deque()
@@ -86,7 +93,7 @@ class Backlog:
                     break
                 packets.append(following)
                 count += self._pop().size
-        return Arrival(Events.concatenate(packets), first.at) if packets[1:] else first
+        return first._replace(item=Events.concatenate(packets)) if packets[1:] else first
 
     def drop_before(self, instant: float) -> None:
         """Give up what came before this reading of `time.monotonic`."""
@@ -94,10 +101,10 @@ class Backlog:
             while self._queue and self._queue[0].at < instant:
                 self.dropped += self._pop().size
 
-    def oldest(self) -> float | None:
-        """When the next entry came."""
+    def oldest(self) -> Arrival | None:
+        """The next entry, which stays in the queue."""
         with self._change:
-            return self._queue[0].at if self._queue else None
+            return self._queue[0] if self._queue else None
 
     def _pop(self) -> Arrival:
         arrival = self._queue.popleft()
@@ -106,6 +113,10 @@ class Backlog:
         return arrival
 
     def _put(self, item: Events | int) -> None:
+        t = item if isinstance(item, int) else int(item.t[-1])
+        if self._latest is not None:
+            self.position += min(max(t - self._latest, 0), _LONGEST_STEP_US) / 1e6
+        self._latest = t
         with self._change:
             while self._weight >= CAPACITY and not self._stopped:
                 if self.clock.real_time:
@@ -114,7 +125,7 @@ class Backlog:
                     self.clock.held_back()
                     self._change.wait(POLL_SECONDS)
             if not self._stopped:
-                self._queue.append(arrival := Arrival(item, time.monotonic()))
+                self._queue.append(arrival := Arrival(item, time.monotonic(), self.position))
                 self._weight += arrival.size + _ENTRY_COST
                 self._change.notify_all()
 

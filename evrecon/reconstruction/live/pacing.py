@@ -13,6 +13,8 @@ FIRST_SKIPPING_LEVEL, TOP_LEVEL = 3, 8
 _REVIEW = 0.2
 _LEAP = 0.3
 """For each time that the lag has grown by this since the last review, a level is passed over."""
+_LONGEST_START, _CATCHING_UP = 5.0, 0.2
+"""The most that is excused at the start, and how much less with each second."""
 _FIRST_CALM, _LONGEST_CALM = 1.0, 16.0
 _SPARE = 0.4
 """The share of the time that must be idle before effort rises."""
@@ -55,6 +57,23 @@ class SourceClock:
             return None
         beyond = now - self._last[1] - self._grace
         return self._last[0] + round(beyond * 1e6) if beyond > 0 else None
+
+
+class LagMeter:
+    """How far the engine is behind, apart from what queued up before it was ready at `now`."""
+
+    def __init__(self, now: float) -> None:
+        self._ready = now
+        self._excused, self._measured = _LONGEST_START, now
+
+    def lag(self, now: float, came: float, queued: float) -> float:
+        """For events that came at `came`, and have `queued` seconds of the source after them.
+
+        Both the wait and the queue must be long, since a burst lengthens the queue alone.
+        """
+        left = self._excused - _CATCHING_UP * (now - self._measured)
+        self._excused, self._measured = min(max(left, 0), queued), now
+        return min(now - max(came, self._ready), queued - self._excused)
 
 
 class Governor:

@@ -8,8 +8,14 @@ import numpy as np
 
 from evrecon.events import Events, Frame
 from evrecon.formats.streams.source import LiveSource, Pace
-from evrecon.reconstruction.live.backlog import Backlog
-from evrecon.reconstruction.live.pacing import FIRST_SKIPPING_LEVEL, HIGH_LAG, MAX_LAG, Governor
+from evrecon.reconstruction.live.backlog import Arrival, Backlog
+from evrecon.reconstruction.live.pacing import (
+    FIRST_SKIPPING_LEVEL,
+    HIGH_LAG,
+    MAX_LAG,
+    Governor,
+    LagMeter,
+)
 
 if TYPE_CHECKING:
     from evrecon.reconstruction.live.api import LiveReconstructor
@@ -88,19 +94,22 @@ class Relay:
 
     def _batches(self) -> Iterator[list[Frame]]:
         backlog, engine = self._backlog, self._engine
-        counted_from = time.monotonic()
-        self._governor = Governor(counted_from)
+        meter, self._governor = LagMeter(time.monotonic()), Governor(time.monotonic())
+
+        def lag(arrival: Arrival | None, now: float) -> float:
+            return meter.lag(now, arrival.at, backlog.position - arrival.position) if arrival else 0
+
         while not backlog.exhausted:
             asked = time.monotonic()
             if not backlog.clock.real_time:
-                counted_from = asked
-            elif (oldest := backlog.oldest()) and asked - max(oldest, counted_from) > MAX_LAG:
-                self._steer(asked, asked - max(oldest, counted_from), 0.0)
+                meter = LagMeter(asked)
+            elif (behind := lag(backlog.oldest(), asked)) > MAX_LAG:
+                self._steer(asked, behind, 0.0)
                 backlog.drop_before(asked - HIGH_LAG)
             arrival = backlog.take()
             now = time.monotonic()
             if backlog.clock.real_time:
-                self._steer(now, now - max(arrival.at, counted_from) if arrival else 0, now - asked)
+                self._steer(now, lag(arrival, now), now - asked)
             if arrival and isinstance(arrival.item, int):
                 yield engine.advance(arrival.item)
             elif arrival:
