@@ -38,6 +38,9 @@ CARRY = 0.8
 TOLERANCE = 6.0
 """CARRY of each step's picture comes from the last step; half that if they are TOLERANCE apart."""
 
+WARMING = 4
+"""A running average carries half as much after so many pictures, since the first are the poorest."""
+
 
 def dense_flow(finder: cv2.DISOpticalFlow, first: Array, second: Array) -> Array:
     """(H, W, 2): where each pixel of one uint8 picture is in the other, less its own place."""
@@ -131,15 +134,11 @@ def replace_by_smoothing(pictures: Array, flows: list[Array], workers: Workers) 
 
 
 class RunningAverage:
-    """As `replace_by_smoothing`, from the past alone and a picture at a time.
-
-    flow : from the picture before to the last one
-    """
+    """As `replace_by_smoothing`, from the past alone and a picture at a time."""
 
     def __init__(self) -> None:
-        self.flow: Array | None = None
         self._last: Array | None = None
-        self._mean = np.empty(0, F32)
+        self._mean, self._count = np.empty(0, F32), 0
 
     def add(self, picture: Array, workers: Workers) -> Array:
         """The (H, W) picture, averaged with those before it."""
@@ -148,12 +147,17 @@ class RunningAverage:
         mean = np.zeros((1, height, width + 2 * _MARGIN), F32)
         moves, last, carry = np.zeros((*blocks[::-1], 2), F32), mean[0], F32(0)
         if self._last is not None:
-            (self.flow,) = find_flows(np.stack([self._last, picture], 1), workers)
-            moves, last, carry = -cv2.resize(self.flow, blocks), self._mean[0], F32(CARRY)
+            (flow,) = find_flows(np.stack([self._last, picture], 1), workers)
+            moves, last, carry = (
+                -cv2.resize(flow, blocks),
+                self._mean[0],
+                F32(CARRY * self._count / (self._count + WARMING)),
+            )
         _carry(own, 0, last, moves, carry, mean[0], mean[0], F32(0), 0, blocks[1])
         _finish(mean, own, 0, height)
-        self._last, self._mean = picture, mean
-        return np.asarray(picture + own[:, 0])
+        self._count += 1
+        self._last, self._mean = np.asarray(picture + own[:, 0]), mean
+        return self._last
 
 
 @fast_kernel

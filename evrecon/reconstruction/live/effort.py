@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 class LiveEffort(NamedTuple):
     """links, stride : of the sliding window, and the steps in a link
-    every, cycles : the steps from one solve of the anchor to the next, and its multigrid cycles
-    descents : its iterations with the motion term
+    every : the steps from one solve of the anchor to the next
+    lag : the steps after which its result is used, so that it can run beside them
+    cycles : of multigrid in each, at reduced and at full size
+    descents : the iterations with the motion term, at reduced size
     flow : whether pictures are averaged along the optical flow
     knots : of the splines in each step; with 0, each pixel's last level is held
     longer : how many times as long a step is as usual
@@ -15,7 +17,8 @@ class LiveEffort(NamedTuple):
     links: int
     stride: int
     every: int
-    cycles: int
+    lag: int
+    cycles: tuple[int, int]
     descents: int
     flow: bool
     knots: int
@@ -23,11 +26,11 @@ class LiveEffort(NamedTuple):
 
 
 LADDER = [
-    LiveEffort(8, 3, every=3, cycles=4, descents=4, flow=True, knots=3),
-    LiveEffort(6, 4, every=4, cycles=4, descents=0, flow=True, knots=2),
-    LiveEffort(4, 6, every=6, cycles=3, descents=0, flow=False, knots=0),
-    LiveEffort(3, 5, every=5, cycles=2, descents=0, flow=False, knots=0, longer=2),
-    LiveEffort(3, 4, every=4, cycles=2, descents=0, flow=False, knots=0, longer=4),
+    LiveEffort(6, 4, every=1, lag=0, cycles=(2, 2), descents=5, flow=True, knots=3),
+    LiveEffort(4, 5, every=3, lag=2, cycles=(0, 1), descents=3, flow=True, knots=2),
+    LiveEffort(3, 6, every=4, lag=3, cycles=(2, 1), descents=0, flow=False, knots=0),
+    LiveEffort(3, 5, every=4, lag=3, cycles=(2, 1), descents=0, flow=False, knots=0, longer=2),
+    LiveEffort(3, 4, every=4, lag=3, cycles=(2, 1), descents=0, flow=False, knots=0, longer=4),
 ]
 """`best`, `standard` and `fast`, and what a machine that cannot keep up falls back on."""
 

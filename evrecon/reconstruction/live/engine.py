@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from evrecon.events import Array, Events
-from evrecon.parallel import Workers
 from evrecon.reconstruction.live.effort import live_effort
 from evrecon.reconstruction.live.estimator import Estimator
 from evrecon.reconstruction.settings import Settings
@@ -14,7 +13,7 @@ from evrecon.reconstruction.survey.clock import SLOW_RATE, STEP_EVENTS, STEP_US
 SHORTEST, LONGEST = 0.7, 1.3
 """A step may be this short or long, in usual steps, so as to end where a frame's events do."""
 
-OPENING_STEPS = 6
+OPENING_STEPS = 12
 """The steps grow to their usual events over this many, so that a picture forms early."""
 
 FIXED_SPEEDUP = 4
@@ -43,9 +42,8 @@ class Engine:
     ) -> None:
         self.economy = 0
         self._delay, self._quality, self._pixels = delay_us, quality, size[0] * size[1]
-        self._workers = Workers(threads)
         self._estimator = Estimator(
-            size[::-1], start_us - 1, replace(settings, ideal=False), keep_flicker, self._workers
+            size[::-1], start_us - 1, replace(settings, ideal=False), keep_flicker, threads
         )
         self._waiting: list[Events] = []
 
@@ -74,7 +72,7 @@ class Engine:
         return estimator.picture(t, self._events()[: self._count_to(t)])
 
     def close(self) -> None:
-        self._workers.close()
+        self._estimator.close()
 
     def _events(self) -> Events:
         if len(self._waiting) != 1:

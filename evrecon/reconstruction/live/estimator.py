@@ -1,27 +1,31 @@
 """From the live engine's steps to pictures: the anchor, the splines, flow averaging and tone."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import numpy as np
 
 from evrecon.events import Array, Events
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor import flow
-from evrecon.reconstruction.anchor.correction import AnchoredPictures, Correction, sample_curves
 from evrecon.reconstruction.anchor.fixed import despeckle
-from evrecon.reconstruction.curves.fitting import fit_curves
-from evrecon.reconstruction.curves.kinds import Hold
-from evrecon.reconstruction.curves.rows import sort_into_rows
+from evrecon.reconstruction.live.curves import StepCurves
 from evrecon.reconstruction.live.effort import LiveEffort
 from evrecon.reconstruction.live.fixed import SlidingPasses
 from evrecon.reconstruction.live.flicker import Steadier
 from evrecon.reconstruction.live.learning import Calibration, Scene
 from evrecon.reconstruction.live.moving import OPENING_STEPS, SlidingAnchor
+from evrecon.reconstruction.live.solution import Solution
 from evrecon.reconstruction.live.steps import Step
 from evrecon.reconstruction.live.tone import LiveTone
 from evrecon.reconstruction.settings import Settings
-from evrecon.reconstruction.survey.clock import Clock
 from evrecon.reconstruction.survey.noise import while_still
 
 KEPT_STEPS = 26
+
+SHARED_PIXELS = 150_000
+"""On a smaller sensor, the anchor gets one thread and the rest another, and neither is shared out."""
 
 
 class Estimator:
@@ -36,17 +40,21 @@ class Estimator:
         origin: int,
         settings: Settings,
         keep_flicker: bool,
-        workers: Workers,
+        threads: int,
     ) -> None:
-        self._shape, self._settings, self._workers = shape, settings, workers
+        self._shape, self._settings = shape, settings
+        self._workers = Workers(threads if shape[0] * shape[1] > SHARED_PIXELS else 1)
         self._calibration, self._scene = Calibration(shape, settings.threshold), Scene(shape)
         self._steadier, self._keep_flicker = Steadier(shape, not keep_flicker), keep_flicker
         self._tone = LiveTone(settings.mean_threshold if settings.raw else None)
         self.shown, self._picture = Step.origin(origin, shape), np.zeros(shape, np.float32)
         self._steps = [self.shown]
         self._anchor: SlidingAnchor | SlidingPasses = SlidingAnchor(self.shown, self._picture)
+        self._solution = Solution([self.shown], self._picture[:, None])
+        self._coming: tuple[int, Callable[[], Solution]] | None = None
+        self._beside = ThreadPoolExecutor(1, "evrecon-anchor") if threads > 1 else None
         self._average = flow.RunningAverage()
-        self._between: AnchoredPictures | None = None
+        self._between: StepCurves | None = None
 
     @property
     def last(self) -> Step:
@@ -84,40 +92,37 @@ class Estimator:
             steady = Events.concatenate(list(while_still([steady], sensor.alive)))
         steps.append(last.followed_by(steady, end, sensor.alive))
         del steps[:-KEPT_STEPS]
-        scene.judge_camera(steps[-1].change_since(steps[-3:][0], sensor.thresholds))
+        if last.number < OPENING_STEPS or last.number % 3 == 0:
+            scene.judge_camera(steps[-1].change_since(steps[-3:][0], sensor.thresholds))
         kind = SlidingPasses if scene.fixed else SlidingAnchor
         if not isinstance(self._anchor, kind):
             anew = last.number < OPENING_STEPS
             since, picture = (steps[0], 0 * self._picture) if anew else (self.shown, self._picture)
             self._anchor, self._average = kind(since, picture), flow.RunningAverage()
-        self._anchor.update(steps, sensor.thresholds, effort, self._workers)
+            self._solution, self._coming = Solution([since], picture[:, None]), None
+        self._solve(effort)
 
     def show_next(self, effort: LiveEffort) -> None:
         k, anchor, workers = len(self._steps) - self.ahead, self._anchor, self._workers
         step, thresholds = self._steps[k], self._calibration.thresholds
-        curves = self._curves(self._steps[k - 1 : k + 2] if effort.knots else [step], effort.knots)
-        instants = np.array([step.start, step.end])
-        values, counts = sample_curves(curves, instants, workers)
-        picture = anchor.picture(step, thresholds)
-        if effort.knots:
-            picture += values[:, 1]
-            picture -= Hold.sample(curves, instants[1:], 0, len(picture))[0][:, 0]
+        around = self._steps[k : k + 1 + (effort.knots > 0)]
+        curves = StepCurves(step, around, thresholds, effort.knots, self._settings, workers)
+        picture = self._solution.picture(step, thresholds) + curves.rounding
         flowing = effort.flow and min(self._shape) >= flow.SMALLEST_SIDE
         if flowing and isinstance(anchor, SlidingAnchor):
             picture = self._average.add(picture, workers)
-            anchor.follow(self._average.flow)
         else:
             despeckle(picture)
-        correction = Correction(instants, np.stack([self._picture, picture], 1) - values, counts)
-        self._between = AnchoredPictures(curves, correction)
+        curves.pin(self._picture, picture)
+        self._between = curves
         self.shown, self._picture = step, picture
-        self._tone.learn(picture, isinstance(anchor, SlidingPasses))
+        self._tone.learn(picture, isinstance(anchor, SlidingPasses), step.end - step.start)
 
     def picture(self, t: int, later: Events) -> Array:
         """At an instant in the step shown, or after it, with the `later` events up to it."""
         shown, sensor = self.shown, self._calibration
         if self._between and t <= shown.end:
-            picture = self._between.sample(np.array([t]), 0, self._shape[0])[:, 0]
+            picture = self._between.picture(t)
         elif len(later) and not (self._scene.still or self._steadier.rate_hz):
             now = shown.followed_by(later, t, sensor.alive)
             picture = self._picture + now.change_since(shown, sensor.thresholds)
@@ -126,12 +131,19 @@ class Estimator:
             picture = self._picture.copy()
         return self._tone.applied(picture)
 
-    def _curves(self, steps: list[Step], knots: int) -> Hold:
-        t = np.array([steps[0].start, *(step.end for step in steps)]) + 1
-        places = np.arange(len(t), dtype=np.float64)
-        clock = Clock(t, places, places * max(knots, 1), np.zeros(len(t), np.bool_))
-        packets, workers = [step.events for step in steps], self._workers
-        rows = sort_into_rows(packets, clock, self._calibration.thresholds, workers)
-        if not knots:
-            return Hold(rows, clock)
-        return fit_curves(rows, clock, self._settings, np.zeros(self._shape, np.int8), workers)[0]
+    def close(self) -> None:
+        if self._beside:
+            self._beside.shutdown()
+        self._workers.close()
+
+    def _solve(self, effort: LiveEffort) -> None:
+        """A result is taken up at a set step, however soon it is ready, so threads change nothing."""
+        now = self.last.number
+        opening = now - self._anchor.opened <= OPENING_STEPS
+        if not self._coming and (opening or now - self._solution.keys[-1].number >= effort.every):
+            given = list(self._steps), self._solution, self._calibration.thresholds
+            task = partial(self._anchor.solve, *given, effort, self._workers)
+            lag = 0 if opening else effort.lag
+            self._coming = now + lag, self._beside.submit(task).result if self._beside else task
+        if self._coming and now >= self._coming[0]:
+            self._solution, self._coming = self._coming[1](), None

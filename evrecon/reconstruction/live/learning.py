@@ -1,6 +1,7 @@
 """What the survey finds in a file, learnt from the events so far."""
 
 from collections import deque
+from statistics import median
 
 import numpy as np
 
@@ -23,7 +24,8 @@ MEMORY_EVENTS = 1000
 
 KEPT_TALLIES = 256
 ENOUGH_PAIRS = 800
-RECENT_STEPS = 12
+RECENT_STEPS = 48
+RECENT_EXTENTS = 6
 
 
 class Calibration:
@@ -62,8 +64,8 @@ class Scene:
         self._pixels = shape[0] * shape[1]
         every = max(1, self._pixels // COMPARED_PIXELS)
         self._near = coherence.Neighbourhood(shape[1], shape[0], every)
-        self._recent: deque[tuple[Array, int]] = deque(maxlen=4 * RECENT_STEPS)
-        self._extents: deque[float] = deque(maxlen=RECENT_STEPS)
+        self._recent: deque[tuple[Array, int]] = deque(maxlen=RECENT_STEPS)
+        self._extents: deque[float] = deque(maxlen=RECENT_EXTENTS)
         self.still = self.fixed = False
 
     def tally(self, events: Events, duration_us: int) -> Array:
@@ -88,6 +90,4 @@ class Scene:
         """From the (H, W) change of the levels over the last two steps."""
         self._extents.append(extent_of(change))
         recent = list(self._extents)
-        self.fixed = is_fixed(recent, []) or (
-            self.fixed and np.median(recent[-3:]) < WIDESPREAD / 2
-        )
+        self.fixed = is_fixed(recent, []) or (self.fixed and median(recent[-2:]) < WIDESPREAD / 2)

@@ -1,71 +1,91 @@
-"""The moving camera's anchor over a sliding window, started from its last solution."""
+"""The moving camera's anchor over a sliding window, started from its last solution.
+
+Most of the work, and the motion term, are at reduced size. Full size only smooths the result.
+"""
 
 from collections.abc import Sequence
 
+import cv2
 import numpy as np
 
 from evrecon.events import Array
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor import flow
-from evrecon.reconstruction.anchor.correction import Correction
-from evrecon.reconstruction.anchor.objective import Anchor
+from evrecon.reconstruction.anchor.objective import PRIORS, Anchor
 from evrecon.reconstruction.live.effort import LiveEffort
+from evrecon.reconstruction.live.solution import Solution
 from evrecon.reconstruction.live.steps import Step, levels, stacked
 
-OPENING_STEPS, OPENING_CYCLES = 10, (4, 8)
-"""The first steps have no solution to start from, and get more cycles."""
+LIVE_PRIORS = PRIORS._replace(flat=0.7, across=0.5, per_loss=40, motion=2)
+"""The newest events have no later ones to contradict them, so the priors count for more."""
+
+OPENING_STEPS, OPENING_CYCLES = 12, (6, 4)
+"""The first steps are solved afresh, with these cycles at reduced size and then at full size."""
+
+REDUCED_PIXELS = 60_000
+"""The size is halved, and then again while it is larger than this."""
+
+MOMENTUM = 0.3
+"""The share of the last solve's change that is made again."""
 
 
 class SlidingAnchor:
-    """`picture` is that of the step `since`, which opens the first window."""
+    """The step `since` opens the first window."""
 
     def __init__(self, since: Step, picture: Array) -> None:
-        self._first = since.number
-        self._keys, self._pictures = [since], picture[:, None]
-        self._horizontal = 0.5
+        self.opened, self._momentum = since.number, np.zeros_like(picture)
 
-    def update(
-        self, steps: Sequence[Step], thresholds: Array, effort: LiveEffort, workers: Workers
-    ) -> None:
-        now, alive = steps[-1].number, thresholds[..., 1] > 0
-        age = now - self._first
-        if age > OPENING_STEPS and now - self._keys[-1].number < effort.every:
-            return
+    def solve(
+        self,
+        steps: Sequence[Step],
+        known: Solution,
+        thresholds: Array,
+        effort: LiveEffort,
+        workers: Workers,
+    ) -> Solution:
+        now = steps[-1].number
+        age = now - self.opened
+        opening = age <= OPENING_STEPS
         stride = min(effort.stride, 1 << ((age - 1) // effort.links).bit_length())
-        numbers = np.r_[self._first : now : stride, now][-effort.links - 1 :]
+        numbers = np.r_[self.opened : now : stride, now][-effort.links - 1 :]
         numbers = numbers[numbers >= steps[0].number]
-        window = steps[numbers[0] - steps[0].number :]
-        keys = [window[k] for k in numbers - numbers[0]]
-        values, counts = levels(keys, thresholds), stacked(window, "counts")
-        anchor = Anchor.posed(values, counts, numbers - numbers[0], alive, workers)
-        if age <= OPENING_STEPS:
-            half = anchor.halved()
-            half.improve(OPENING_CYCLES[0])
-            anchor.start_from(half)
-        else:
-            for k, key in enumerate(keys):
-                anchor.pictures[:, k] = self.picture(key, thresholds)
-        anchor.follow(np.full(len(keys), self._horizontal))
-        anchor.improve(max(effort.cycles, OPENING_CYCLES[1] * (age <= OPENING_STEPS)))
-        if effort.descents and min(alive.shape) >= flow.SMALLEST_SIDE:
-            flows = flow.find_fine_flows(anchor.pictures, workers)
-            anchor.improve_along(flows, np.diff(stacked(keys, "counts"), axis=1), effort.descents)
-        self._keys, self._pictures = keys, anchor.pictures
+        window, chosen = steps[numbers[0] - steps[0].number :], numbers - numbers[0]
+        keys = [window[k] for k in chosen]
+        lost = np.diff(np.cumsum([step.lost for step in window])[chosen]) / np.diff(chosen)
+        given = levels(keys, thresholds), stacked(window, "counts"), chosen, thresholds[..., 1] > 0
+        anchor = Anchor.posed(*given, workers, LIVE_PRIORS, lost)
 
-    def picture(self, step: Step, thresholds: Array) -> Array:
-        """Between keys, the anchor's correction is interpolated; beyond the last, it is held."""
-        numbers = np.array([key.number for key in self._keys])
-        k = max(int(np.searchsorted(numbers, step.number, "right")) - 1, 0)
-        pair = self._keys[k : k + 2]
-        picture = self._pictures[:, k] + step.change_since(pair[0], thresholds)
-        if len(pair) == 2 and step.number > numbers[k]:
-            added = self._pictures[:, k : k + 2] - self._pictures[:, k, None]
-            added[:, 1] -= pair[1].change_since(pair[0], thresholds)
-            correction = Correction(numbers[k : k + 2], added, stacked(pair, "counts"))
-            correction.add(np.array([step.number]), 0, step.counts[:, None], picture[:, None])
-        return np.asarray(picture)
+        def start(k: int) -> None:
+            np.add(known.picture(keys[k], thresholds), self._momentum, out=anchor.pictures[:, k])
 
-    def follow(self, motion: Array | None) -> None:
-        """Learn the direction of the motion from the last step's flow."""
-        if motion is not None:
-            self._horizontal += 0.15 * (flow.horizontal_share([motion])[0] - self._horizontal)
+        workers.map(start, range(0 if opening else len(keys)))
+        middle = anchor.pictures[:, len(keys) // 2]
+        before = middle - self._momentum
+        self._solve_reduced(anchor, keys, OPENING_CYCLES[0] * opening, effort, workers)
+        anchor.improve(OPENING_CYCLES[1] if opening else effort.cycles[1])
+        self._momentum = (middle - before) * np.float32(0 if opening else MOMENTUM)
+        return Solution(keys, anchor.pictures)
+
+    def _solve_reduced(
+        self, anchor: Anchor, keys: list[Step], cycles: int, effort: LiveEffort, workers: Workers
+    ) -> None:
+        small, shrink, full = anchor.halved(), 2, anchor.pictures
+        while small.pictures[:, 0].size > REDUCED_PIXELS:
+            small, shrink = small.halved(), 2 * shrink
+        size, each = small.pictures.shape[::-2], range(len(keys))
+        before = [cv2.resize(full[:, k], size, interpolation=cv2.INTER_AREA) for k in each]
+        small.pictures[:] = np.stack(before, 1)
+        flowing = effort.descents and min(size) >= flow.SMALLEST_SIDE
+        small.improve(max(cycles, effort.cycles[0], 0 if flowing else effort.descents))
+        if flowing:
+            events = np.diff(np.stack([key.counts[::shrink, ::shrink] for key in keys], 1), axis=1)
+            flows = flow.find_fine_flows(small.pictures, workers)
+            horizontal = flow.horizontal_share([part * np.float32(size) * shrink for part in flows])
+            for problem in (anchor, small):
+                problem.follow(horizontal)
+            small.improve_along(flows, events, effort.descents)
+
+        def enlarge(k: int) -> None:
+            full[:, k] += cv2.resize(small.pictures[:, k] - before[k], full.shape[::-2])
+
+        workers.map(enlarge, each)

@@ -8,12 +8,16 @@ import numpy as np
 from evrecon.events import Array, Events
 from evrecon.jit import kernel
 
+GAP_US, GAP_EVENTS = 2000, 200
+"""A silence is a gap if it is this long, and so many events were due in it."""
+
 
 class Step(NamedTuple):
     """The events with `start < t <= end`, and where they leave each pixel.
 
     number : 0 for the empty step that stands for the state before any event
     counts, ons : (H, W) uint16, running counts of all events and of the ON ones, which wrap
+    lost : the share of the step that a gap in the events took
     """
 
     number: int
@@ -22,6 +26,7 @@ class Step(NamedTuple):
     events: Events
     counts: Array
     ons: Array
+    lost: float = 0.0
 
     @staticmethod
     def origin(t: int, shape: tuple[int, int]) -> "Step":
@@ -30,7 +35,10 @@ class Step(NamedTuple):
     def followed_by(self, events: Events, end: int, alive: Array) -> "Step":
         counts, ons = self.counts.copy(), self.ons.copy()
         _add(events.x, events.y, events.p, alive, counts, ons)
-        return Step(self.number + 1, self.end, end, events, counts, ons)
+        silence = int(np.diff(events.t, prepend=self.end, append=end).max())
+        share = silence / max(end - self.end, 1)
+        gap = silence >= GAP_US and share * len(events) > GAP_EVENTS * (1 - share)
+        return Step(self.number + 1, self.end, end, events, counts, ons, share * gap)
 
     def change_since(self, earlier: "Step", thresholds: Array) -> Array:
         """(H, W) float32. The thresholds are those known now, and not at the events' own time."""

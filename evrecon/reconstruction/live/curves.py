@@ -1,0 +1,68 @@
+"""Each pixel's spline over a few steps, and the pictures within one of them."""
+
+import numpy as np
+
+from evrecon.events import Array, Events
+from evrecon.parallel import Workers
+from evrecon.reconstruction.anchor.correction import AnchoredPictures, Correction
+from evrecon.reconstruction.curves.fitting import fit_curves
+from evrecon.reconstruction.curves.kinds import Hold
+from evrecon.reconstruction.curves.rows import sort_into_rows
+from evrecon.reconstruction.live.steps import Step
+from evrecon.reconstruction.settings import Settings
+from evrecon.reconstruction.survey.clock import Clock
+
+MOST_LANES = 4096
+"""A row's splines are so short that the calls would cost more than the work. So several rows of the
+sensor are joined into one, of up to this many pixels."""
+
+
+class StepCurves:
+    """The curves within `step`, fitted to the events of the steps `around` it, itself included.
+
+    With no `knots`, each pixel's last level is held.
+
+    rounding : (H, W) float32, how far each curve is from its level at the step's end
+    """
+
+    def __init__(
+        self,
+        step: Step,
+        around: list[Step],
+        thresholds: Array,
+        knots: int,
+        settings: Settings,
+        workers: Workers,
+    ) -> None:
+        height, width = self._shape = thresholds.shape[:2]
+        joined = max(n for n in range(1, max(MOST_LANES // width, 1) + 1) if height % n == 0)
+        self._folded = height // joined, width * joined
+        t = np.array([around[0].start, *(other.end for other in around)]) + 1
+        places = np.arange(len(t), dtype=np.float64)
+        clock = Clock(t, places, places * max(knots, 1), np.zeros(len(t), np.bool_))
+        packets = [_folded(other.events, joined, width) for other in around]
+        rows = sort_into_rows(packets, clock, thresholds.reshape(*self._folded, 2), workers)
+        self._curves = held = Hold(rows, clock)
+        if knots:
+            polarity = np.zeros(self._folded, np.int8)
+            self._curves = fit_curves(rows, clock, settings, polarity, workers)[0]
+        self._instants = np.array([step.start, step.end])
+        self._values, self._counts = self._curves.sample(self._instants, 0, self._folded[0])
+        level = held.sample(self._instants[1:], 0, self._folded[0])[0] if knots else self._values
+        self.rounding = (self._values[:, -1] - level[:, -1]).reshape(self._shape)
+
+    def pin(self, first: Array, last: Array) -> None:
+        """Give the (H, W) pictures at the step's start and end."""
+        for k, picture in enumerate((first, last)):
+            np.subtract(picture.reshape(self._folded), self._values[:, k], out=self._values[:, k])
+
+    def picture(self, t: int) -> Array:
+        """(H, W), once it is pinned."""
+        correction = Correction(self._instants, self._values, self._counts)
+        pictures = AnchoredPictures(self._curves, correction)
+        return pictures.sample(np.array([t]), 0, self._folded[0]).reshape(self._shape)
+
+
+def _folded(events: Events, joined: int, width: int) -> Events:
+    row = events.y // np.uint16(joined)
+    return Events(events.t, events.x + (events.y - row * joined) * width, row, events.p)
