@@ -38,8 +38,8 @@ CARRY = 0.8
 TOLERANCE = 6.0
 """CARRY of each step's picture comes from the last step; half that if they are TOLERANCE apart."""
 
-WARMING = 4
-"""A running average carries half as much after so many pictures, since the first are the poorest."""
+WARMING = 8
+"""A running average carries half as much after so many pictures, as the first are the poorest."""
 
 
 def dense_flow(finder: cv2.DISOpticalFlow, first: Array, second: Array) -> Array:

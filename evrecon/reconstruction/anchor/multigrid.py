@@ -5,7 +5,11 @@ The system minimises  sum(weight * (difference of neighbours) ** 2) + ridge * su
 line in time at once. Each coarser grid joins 2 x 2 x 2 cells.
 """
 
+import math
 from collections.abc import Callable
+from functools import cache
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +25,8 @@ BAND = 8
 STIFFNESS = 0.55
 _SMALL = 150_000  # cells below which threads cost more than they save
 _DIRECT = 96  # cells that are solved for exactly
+_RELAX, _RESTRICT, _PROLONG, _SOLVE = range(4)
+_TOP: Any = np.int64(0)  # A literal 0 would have each kernel compiled once more.
 
 
 class Grid:
@@ -34,18 +40,18 @@ class Grid:
     """
 
     def __init__(self, height: int, count: int, width: int, ridge: float, workers: Workers) -> None:
-        self.padded = workers.zeros((height + 2, count, width + 2))
-        self.rhs = workers.zeros((height, count, width))
-        self.past = workers.zeros((height, count + 1, width))
-        self.west = workers.zeros((height, count, width + 1))
-        self.north = workers.zeros((height + 1, count, width))
         self.ridge = F32(ridge)
-        self.coarser: Grid | None = None
-        self._inverse = np.empty(0)
-        if self.rhs.size > _DIRECT:
-            half = [(n + 1) // 2 for n in (height, count, width)]
-            ridge *= self.rhs.size / np.prod(half)
-            self.coarser = Grid(half[0], half[1], half[2], ridge, workers)
+        self._coarser: Grid | None = None
+        self._inverse = np.empty((0, 0))
+        if height * count * width < _SMALL:
+            self._levels, self._plan = _nest(height, count, width)
+            self._cells = workers.zeros((int(self._levels[-1, -1]),))
+            arrays = _arrays(self._cells, self._levels[0])
+        else:
+            arrays = tuple(map(workers.zeros, _shapes(height, count, width)))
+            h, k, w = ((n + 1) // 2 for n in (height, count, width))
+            self._coarser = Grid(h, k, w, ridge * height * count * width / (h * k * w), workers)
+        self.padded, self.rhs, self.past, self.west, self.north = arrays
 
     @property
     def values(self) -> Array:
@@ -65,8 +71,9 @@ class Grid:
         Summing the links that cross between two cells overstates them about twofold, since the
         cells are flat inside, so the sums are scaled by STIFFNESS.
         """
-        if (coarser := self.coarser) is None:
-            self._inverse = np.linalg.inv(self._matrix())
+        if (coarser := self._coarser) is None:
+            matrix = _spread(self._cells, self._levels, F32(STIFFNESS), self.ridge)
+            self._inverse = np.linalg.inv(matrix)
             return
         links = self.past, self.west, self.north, coarser.past, coarser.west, coarser.north
         self.over_rows(workers, lambda top, end: _coarsen(*links, F32(STIFFNESS), top, end))
@@ -85,31 +92,119 @@ class Grid:
         Each grid calls on the next coarser one twice. Once would be cheaper, but the scaled weights
         overshoot, and only a second call keeps that from compounding.
         """
-        if (coarser := self.coarser) is None:
-            self.values[:] = (self._inverse @ self.rhs.ravel()).reshape(self.rhs.shape)
+        if (coarser := self._coarser) is None:
+            plan = self._plan[not smooth_first and len(self._plan) > 1 :]
+            _follow(plan, self._cells, self._levels, self.ridge, self._inverse)
             return
         if smooth_first:
             self.relax(workers)
         self.over_rows(workers, lambda top, end: _restrict(*self.system, coarser.rhs, top, end))
         coarser.padded.fill(0)
         coarser.cycle(workers)
-        if coarser.coarser is not None:
-            coarser.cycle(workers, smooth_first=False)
+        coarser.cycle(workers, smooth_first=False)
         self.over_rows(workers, lambda top, end: _prolong(coarser.padded, self.padded, top, end))
         self.relax(workers)
-
-    def _matrix(self) -> Array:
-        index = np.arange(self.rhs.size).reshape(self.rhs.shape)
-        links = np.zeros((index.size, index.size))
-        links[index[:-1], index[1:]] = self.north[1:-1]
-        links[index[:, :-1], index[:, 1:]] = self.past[:, 1:-1]
-        links[index[:, :, :-1], index[:, :, 1:]] = self.west[:, :, 1:-1]
-        links = links + links.T
-        return np.asarray(np.diag(links.sum(1) + self.ridge) - links)
 
     @property
     def system(self) -> tuple[Array, Array, Array, Array, Array, np.float32]:
         return self.padded, self.rhs, self.past, self.west, self.north, self.ridge
+
+
+def _shapes(height: int, count: int, width: int) -> list[tuple[int, int, int]]:
+    return [
+        (height + 2, count, width + 2),
+        (height, count, width),
+        (height, count + 1, width),
+        (height, count, width + 1),
+        (height + 1, count, width),
+    ]
+
+
+@cache
+def _nest(height: int, count: int, width: int) -> tuple[Array, Array]:
+    """The layout of a small grid and all coarser ones in one block, and the plan of a cycle.
+
+    A level's row holds its three sides, where each of its five arrays starts, and where it ends.
+    """
+    levels: list[list[int]] = []
+    while not levels or math.prod(levels[-1][:3]) > _DIRECT:
+        sizes = [math.prod(shape) for shape in _shapes(height, count, width)]
+        levels.append(
+            [height, count, width, *accumulate(sizes, initial=levels[-1][-1] if levels else 0)]
+        )
+        height, count, width = ((n + 1) // 2 for n in (height, count, width))
+
+    def cycle(n: int) -> list[tuple[int, int]]:
+        if n == len(levels) - 1:
+            return [(_SOLVE, n)]
+        inner = cycle(n + 1)
+        return [(_RELAX, n), (_RESTRICT, n), *inner, *inner[1:], (_PROLONG, n), (_RELAX, n)]
+
+    return np.array(levels, np.int64), np.array(cycle(0), np.int64)
+
+
+@fast_kernel
+def _arrays(cells: Array, level: Array) -> tuple[Array, ...]:
+    h, k, w = level[0], level[1], level[2]
+    return (
+        cells[level[3] : level[4]].reshape(h + 2, k, w + 2),
+        cells[level[4] : level[5]].reshape(h, k, w),
+        cells[level[5] : level[6]].reshape(h, k + 1, w),
+        cells[level[6] : level[7]].reshape(h, k, w + 1),
+        cells[level[7] : level[8]].reshape(h + 1, k, w),
+    )
+
+
+@fast_kernel
+def _follow(plan: Array, cells: Array, levels: Array, ridge: np.float32, inverse: Array) -> None:
+    """A whole cycle in one call, since its many small parts would cost more in calls than work."""
+    for action, n in plan:
+        padded, rhs, past, west, north = _arrays(cells, levels[n])
+        coarse, (height, count, width) = (
+            _arrays(cells, levels[min(n + 1, len(levels) - 1)]),
+            rhs.shape,
+        )
+        own = F32(ridge * (levels[0, 5] - levels[0, 4]) / rhs.size)
+        if action == _RELAX:
+            for top in range(0, 2 * BAND, BAND):
+                _relax(padded, rhs, past, west, north, own, top, height)
+        elif action == _RESTRICT:
+            _restrict(padded, rhs, past, west, north, own, coarse[1], _TOP, height)
+            coarse[0].fill(0)
+        elif action == _PROLONG:
+            _prolong(coarse[0], padded, _TOP, height)
+        else:
+            given = rhs.reshape(-1)
+            for i in range(len(given)):
+                total = 0.0
+                for j in range(len(given)):
+                    total += inverse[i, j] * given[j]
+                padded[i // (count * width) + 1, i // width % count, i % width + 1] = total
+
+
+@fast_kernel
+def _spread(cells: Array, levels: Array, scale: np.float32, ridge: np.float32) -> Array:
+    """Derive the coarser levels' weights, and return the matrix of the coarsest."""
+    _, rhs, past, west, north = _arrays(cells, levels[0])
+    whole = rhs.size
+    for level in levels[1:]:
+        coarse = _arrays(cells, level)
+        _coarsen(past, west, north, coarse[2], coarse[3], coarse[4], scale, _TOP, len(rhs))
+        _, rhs, past, west, north = coarse
+    matrix, (_, count, width) = np.zeros((rhs.size, rhs.size)), rhs.shape
+    for i in range(rhs.size):
+        y, k, x = i // (count * width), i // width % count, i % width
+        matrix[i, i] += np.float64(ridge) * whole / rhs.size
+        for place, j, weight in (
+            (y, i - count * width, north[y, k, x]),
+            (k, i - width, past[y, k, x]),
+            (x, i - 1, west[y, k, x]),
+        ):
+            if place:
+                matrix[i, j] = matrix[j, i] = -weight
+                matrix[i, i] += weight
+                matrix[j, j] += weight
+    return matrix
 
 
 @fast_kernel

@@ -18,17 +18,16 @@ sensor are joined into one, of up to this many pixels."""
 
 
 class StepCurves:
-    """The curves within `step`, fitted to the events of the steps `around` it, itself included.
+    """The curves within the first of some `steps`, fitted to the events of all.
 
     With no `knots`, each pixel's last level is held.
 
-    rounding : (H, W) float32, how far each curve is from its level at the step's end
+    rounding : (H, W) float32, how far each curve is from its level at that step's end
     """
 
     def __init__(
         self,
-        step: Step,
-        around: list[Step],
+        steps: list[Step],
         thresholds: Array,
         knots: int,
         settings: Settings,
@@ -37,16 +36,16 @@ class StepCurves:
         height, width = self._shape = thresholds.shape[:2]
         joined = max(n for n in range(1, max(MOST_LANES // width, 1) + 1) if height % n == 0)
         self._folded = height // joined, width * joined
-        t = np.array([around[0].start, *(other.end for other in around)]) + 1
+        t = np.array([steps[0].start, *(step.end for step in steps)]) + 1
         places = np.arange(len(t), dtype=np.float64)
         clock = Clock(t, places, places * max(knots, 1), np.zeros(len(t), np.bool_))
-        packets = [_folded(other.events, joined, width) for other in around]
+        packets = [_folded(step.events, joined, width) for step in steps]
         rows = sort_into_rows(packets, clock, thresholds.reshape(*self._folded, 2), workers)
         self._curves = held = Hold(rows, clock)
         if knots:
             polarity = np.zeros(self._folded, np.int8)
             self._curves = fit_curves(rows, clock, settings, polarity, workers)[0]
-        self._instants = np.array([step.start, step.end])
+        self._instants = t[:2] - 1
         self._values, self._counts = self._curves.sample(self._instants, 0, self._folded[0])
         level = held.sample(self._instants[1:], 0, self._folded[0])[0] if knots else self._values
         self.rounding = (self._values[:, -1] - level[:, -1]).reshape(self._shape)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 class LiveEffort(NamedTuple):
     """links, stride : of the sliding window, and the steps in a link
-    every : the steps from one solve of the anchor to the next
-    lag : the steps after which its result is used, so that it can run beside them
+    beside : whether the anchor is solved beside the steps that follow, and so is used late
+    every : the steps from one such solve to the next
     cycles : of multigrid in each, at reduced and at full size
     descents : the iterations with the motion term, at reduced size
     flow : whether pictures are averaged along the optical flow
@@ -16,8 +16,8 @@ class LiveEffort(NamedTuple):
 
     links: int
     stride: int
+    beside: bool
     every: int
-    lag: int
     cycles: tuple[int, int]
     descents: int
     flow: bool
@@ -26,14 +26,19 @@ class LiveEffort(NamedTuple):
 
 
 LADDER = [
-    LiveEffort(6, 4, every=1, lag=0, cycles=(2, 2), descents=5, flow=True, knots=3),
-    LiveEffort(4, 5, every=3, lag=2, cycles=(0, 1), descents=3, flow=True, knots=2),
-    LiveEffort(3, 6, every=4, lag=3, cycles=(2, 1), descents=0, flow=False, knots=0),
-    LiveEffort(3, 5, every=4, lag=3, cycles=(2, 1), descents=0, flow=False, knots=0, longer=2),
-    LiveEffort(3, 4, every=4, lag=3, cycles=(2, 1), descents=0, flow=False, knots=0, longer=4),
+    LiveEffort(6, 4, False, every=1, cycles=(2, 2), descents=5, flow=True, knots=3),
+    LiveEffort(4, 5, True, every=2, cycles=(0, 1), descents=2, flow=True, knots=2),
+    LiveEffort(3, 6, True, every=4, cycles=(2, 1), descents=0, flow=False, knots=0),
+    LiveEffort(3, 5, True, every=4, cycles=(2, 1), descents=0, flow=False, knots=0, longer=2),
+    LiveEffort(3, 4, True, every=4, cycles=(2, 1), descents=0, flow=False, knots=0, longer=4),
 ]
 """`best`, `standard` and `fast`, and what a machine that cannot keep up falls back on."""
 
+LARGE_PIXELS = 200_000
+ON_LARGE = LiveEffort(3, 6, True, every=4, cycles=(0, 1), descents=2, flow=True, knots=1)
+"""In place of `standard`."""
 
-def live_effort(quality: str, economy: int) -> LiveEffort:
-    return LADDER[min(("best", "standard", "fast").index(quality) + economy, len(LADDER) - 1)]
+
+def live_effort(quality: str, economy: int, pixels: int) -> LiveEffort:
+    rung = min(("best", "standard", "fast").index(quality) + economy, len(LADDER) - 1)
+    return ON_LARGE if rung == 1 and pixels > LARGE_PIXELS else LADDER[rung]

@@ -5,16 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from evrecon.events import Array, Events
-from evrecon.reconstruction.live.effort import live_effort
+from evrecon.reconstruction.live.effort import LiveEffort, live_effort
 from evrecon.reconstruction.live.estimator import Estimator
+from evrecon.reconstruction.live.moving import OPENING_STEPS
 from evrecon.reconstruction.settings import Settings
 from evrecon.reconstruction.survey.clock import SLOW_RATE, STEP_EVENTS, STEP_US
 
 SHORTEST, LONGEST = 0.7, 1.3
 """A step may be this short or long, in usual steps, so as to end where a frame's events do."""
-
-OPENING_STEPS = 12
-"""The steps grow to their usual events over this many, so that a picture forms early."""
 
 FIXED_SPEEDUP = 4
 """Before a fixed camera the events crowd into few pixels, so a step holds fewer."""
@@ -68,11 +66,15 @@ class Engine:
         if estimator.shown.end < t and self._step_end(SHORTEST) <= horizon:
             self._step(horizon, t)
         while estimator.shown.end < t and estimator.ahead:
-            estimator.show_next(live_effort(self._quality, self.economy))
+            estimator.show_next(self._effort)
         return estimator.picture(t, self._events()[: self._count_to(t)])
 
     def close(self) -> None:
         self._estimator.close()
+
+    @property
+    def _effort(self) -> LiveEffort:
+        return live_effort(self._quality, self.economy, self._pixels)
 
     def _events(self) -> Events:
         if len(self._waiting) != 1:
@@ -85,7 +87,7 @@ class Engine:
     def _step_end(self, length: float) -> float:
         """When the next step is so long: by its events, or by time once it has a few."""
         estimator, last = self._estimator, self._estimator.last
-        length *= live_effort(self._quality, self.economy).longer
+        length *= self._effort.longer
         most = STEP_EVENTS * self._pixels * min(1, (last.number + 2) / OPENING_STEPS)
         most *= estimator.thinning / (FIXED_SPEEDUP if estimator.fixed else 1)
         fewest = SLOW_RATE * self._pixels * STEP_US / 1e6
@@ -99,7 +101,7 @@ class Engine:
         return int(self._events().t[index])
 
     def _step(self, end: int, t: int) -> None:
-        estimator, effort = self._estimator, live_effort(self._quality, self.economy)
+        estimator, effort = self._estimator, self._effort
         events, count = self._events(), self._count_to(end)
         self._waiting = [events[count:]]
         estimator.add_step(events[:count], end, effort)

@@ -25,7 +25,7 @@ from evrecon.reconstruction.survey.noise import while_still
 KEPT_STEPS = 26
 
 SHARED_PIXELS = 150_000
-"""On a smaller sensor, the anchor gets one thread and the rest another, and neither is shared out."""
+"""On a smaller sensor, the anchor gets one thread and all else another."""
 
 
 class Estimator:
@@ -106,7 +106,7 @@ class Estimator:
         k, anchor, workers = len(self._steps) - self.ahead, self._anchor, self._workers
         step, thresholds = self._steps[k], self._calibration.thresholds
         around = self._steps[k : k + 1 + (effort.knots > 0)]
-        curves = StepCurves(step, around, thresholds, effort.knots, self._settings, workers)
+        curves = StepCurves(around, thresholds, effort.knots, self._settings, workers)
         picture = self._solution.picture(step, thresholds) + curves.rounding
         flowing = effort.flow and min(self._shape) >= flow.SMALLEST_SIDE
         if flowing and isinstance(anchor, SlidingAnchor):
@@ -137,13 +137,16 @@ class Estimator:
         self._workers.close()
 
     def _solve(self, effort: LiveEffort) -> None:
-        """A result is taken up at a set step, however soon it is ready, so threads change nothing."""
+        """A result is taken up at a set step, however soon it is ready."""
         now = self.last.number
-        opening = now - self._anchor.opened <= OPENING_STEPS
-        if not self._coming and (opening or now - self._solution.keys[-1].number >= effort.every):
-            given = list(self._steps), self._solution, self._calibration.thresholds
-            task = partial(self._anchor.solve, *given, effort, self._workers)
-            lag = 0 if opening else effort.lag
-            self._coming = now + lag, self._beside.submit(task).result if self._beside else task
+        opening = now <= OPENING_STEPS
         if self._coming and now >= self._coming[0]:
             self._solution, self._coming = self._coming[1](), None
+        if not self._coming and not (opening and now % max(effort.every - 1, 1)):
+            given = list(self._steps), self._solution, self._calibration.thresholds
+            task = partial(self._anchor.solve, *given, effort, self._workers)
+            if opening or not effort.beside:
+                self._solution = task()
+            else:
+                result = self._beside.submit(task).result if self._beside else task
+                self._coming = now + effort.every, result

@@ -17,7 +17,7 @@ class SlidingPasses:
     """`picture`, that of the step `since`, becomes the background."""
 
     def __init__(self, since: Step, picture: Array) -> None:
-        self.opened = self._first = since.number
+        self._first = since.number
         self._background, self._start = picture, State(picture * 0, picture * 0, 0.0)
 
     def solve(

@@ -20,7 +20,8 @@ LIVE_PRIORS = PRIORS._replace(flat=0.7, across=0.5, per_loss=40, motion=2)
 """The newest events have no later ones to contradict them, so the priors count for more."""
 
 OPENING_STEPS, OPENING_CYCLES = 12, (6, 4)
-"""The first steps are solved afresh, with these cycles at reduced size and then at full size."""
+"""The first steps are short, so that a picture forms early. They are solved afresh, with these
+cycles at reduced size and then at full size."""
 
 REDUCED_PIXELS = 60_000
 """The size is halved, and then again while it is larger than this."""
@@ -33,7 +34,7 @@ class SlidingAnchor:
     """The step `since` opens the first window."""
 
     def __init__(self, since: Step, picture: Array) -> None:
-        self.opened, self._momentum = since.number, np.zeros_like(picture)
+        self._opened, self._momentum = since.number, np.zeros_like(picture)
 
     def solve(
         self,
@@ -44,10 +45,10 @@ class SlidingAnchor:
         workers: Workers,
     ) -> Solution:
         now = steps[-1].number
-        age = now - self.opened
-        opening = age <= OPENING_STEPS
+        age = now - self._opened
+        opening = now <= OPENING_STEPS
         stride = min(effort.stride, 1 << ((age - 1) // effort.links).bit_length())
-        numbers = np.r_[self.opened : now : stride, now][-effort.links - 1 :]
+        numbers = np.r_[self._opened : now : stride, now][-effort.links - 1 :]
         numbers = numbers[numbers >= steps[0].number]
         window, chosen = steps[numbers[0] - steps[0].number :], numbers - numbers[0]
         keys = [window[k] for k in chosen]
@@ -80,7 +81,7 @@ class SlidingAnchor:
         if flowing:
             events = np.diff(np.stack([key.counts[::shrink, ::shrink] for key in keys], 1), axis=1)
             flows = flow.find_fine_flows(small.pictures, workers)
-            horizontal = flow.horizontal_share([part * np.float32(size) * shrink for part in flows])
+            horizontal = flow.horizontal_share([part * np.multiply(size, shrink) for part in flows])
             for problem in (anchor, small):
                 problem.follow(horizontal)
             small.improve_along(flows, events, effort.descents)
