@@ -9,6 +9,7 @@ Either way it adds 30 to 40 MiB to the peak at that size, and more on a larger s
 import math
 import threading
 import weakref
+from bisect import bisect_left, insort
 from collections import deque
 
 import numpy as np
@@ -41,9 +42,8 @@ class Recycler:
     def _block(self, size: int) -> Array:
         with self._lock:
             while self._returned:
-                self._free.append(self._returned.pop())
-            self._free.sort(key=len)
-            place = sum(len(block) < size for block in self._free)
+                insort(self._free, self._returned.pop(), key=len)
+            place = bisect_left(self._free, size, key=len)
             if place < len(self._free) and len(self._free[place]) <= 2 * size:
                 return self._free.pop(place)
             if place and len(self._free[place - 1]) > 0.8 * size:

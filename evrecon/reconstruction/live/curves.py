@@ -18,12 +18,7 @@ sensor are joined into one, of up to this many pixels."""
 
 
 class StepCurves:
-    """The curves within the first of some `steps`, fitted to the events of all.
-
-    With no `knots`, each pixel's last level is held.
-
-    rounding : (H, W) float32, how far each curve is from its level at that step's end
-    """
+    """The curves of one or two steps. With no `knots`, each pixel's last level is held."""
 
     def __init__(
         self,
@@ -45,20 +40,27 @@ class StepCurves:
         if knots:
             polarity = np.zeros(self._folded, np.int8)
             self._curves = fit_curves(rows, clock, settings, polarity, workers)[0]
-        self._instants = t[:2] - 1
-        self._values, self._counts = self._curves.sample(self._instants, 0, self._folded[0])
-        level = held.sample(self._instants[1:], 0, self._folded[0])[0] if knots else self._values
-        self.rounding = (self._values[:, -1] - level[:, -1]).reshape(self._shape)
+        self._ends, self.last = t - 1, steps[-1].number
+        self._values, self._counts = self._curves.sample(self._ends, 0, self._folded[0])
+        self._held = held.sample(self._ends, 0, self._folded[0])[0] if knots else self._values
 
-    def pin(self, first: Array, last: Array) -> None:
+    def rounding(self, step: Step) -> Array:
+        """(H, W): how far each curve is from its level at the step's end."""
+        k = step.number - self.last - 1
+        return np.subtract(self._values[:, k], self._held[:, k]).reshape(self._shape)
+
+    def pin(self, step: Step, first: Array, last: Array) -> None:
         """Give the (H, W) pictures at the step's start and end."""
-        for k, picture in enumerate((first, last)):
-            np.subtract(picture.reshape(self._folded), self._values[:, k], out=self._values[:, k])
+        k = len(self._ends) + step.number - self.last - 2
+        added = np.empty((self._folded[0], 2, self._folded[1]), np.float32)
+        for n, picture in enumerate((first, last)):
+            np.subtract(picture.reshape(self._folded), self._values[:, k + n], out=added[:, n])
+        counts = np.ascontiguousarray(self._counts[:, k : k + 2])
+        self._correction = Correction(self._ends[k : k + 2], added, counts)
 
     def picture(self, t: int) -> Array:
-        """(H, W), once it is pinned."""
-        correction = Correction(self._instants, self._values, self._counts)
-        pictures = AnchoredPictures(self._curves, correction)
+        """(H, W), within the step that was pinned last."""
+        pictures = AnchoredPictures(self._curves, self._correction)
         return pictures.sample(np.array([t]), 0, self._folded[0]).reshape(self._shape)
 
 

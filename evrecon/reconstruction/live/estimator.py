@@ -105,15 +105,17 @@ class Estimator:
     def show_next(self, effort: LiveEffort) -> None:
         k, anchor, workers = len(self._steps) - self.ahead, self._anchor, self._workers
         step, thresholds = self._steps[k], self._calibration.thresholds
-        around = self._steps[k : k + 1 + (effort.knots > 0)]
-        curves = StepCurves(around, thresholds, effort.knots, self._settings, workers)
-        picture = self._solution.picture(step, thresholds) + curves.rounding
+        curves = self._between
+        if not curves or curves.last < step.number:
+            steps = self._steps[k : k + 2]
+            curves = StepCurves(steps, thresholds, effort.knots, self._settings, workers)
+        picture = self._solution.picture(step, thresholds) + curves.rounding(step)
         flowing = effort.flow and min(self._shape) >= flow.SMALLEST_SIDE
         if flowing and isinstance(anchor, SlidingAnchor):
             picture = self._average.add(picture, workers)
         else:
             despeckle(picture)
-        curves.pin(self._picture, picture)
+        curves.pin(step, self._picture, picture)
         self._between = curves
         self.shown, self._picture = step, picture
         self._tone.learn(picture, isinstance(anchor, SlidingPasses), step.end - step.start)

@@ -4,6 +4,7 @@ Most of the work, and the motion term, are at reduced size. Full size only smoot
 """
 
 from collections.abc import Sequence
+from itertools import pairwise, takewhile
 
 import cv2
 import numpy as np
@@ -14,7 +15,7 @@ from evrecon.reconstruction.anchor import flow
 from evrecon.reconstruction.anchor.objective import PRIORS, Anchor
 from evrecon.reconstruction.live.effort import LiveEffort
 from evrecon.reconstruction.live.solution import Solution
-from evrecon.reconstruction.live.steps import Step, levels, stacked
+from evrecon.reconstruction.live.steps import Step, levels
 
 LIVE_PRIORS = PRIORS._replace(flat=0.7, across=0.5, per_loss=40, motion=2)
 """The newest events have no later ones to contradict them, so the priors count for more."""
@@ -35,6 +36,7 @@ class SlidingAnchor:
 
     def __init__(self, since: Step, picture: Array) -> None:
         self._opened, self._momentum = since.number, np.zeros_like(picture)
+        self._flows: dict[tuple[int, int], Array] = {}
 
     def solve(
         self,
@@ -48,12 +50,16 @@ class SlidingAnchor:
         age = now - self._opened
         opening = now <= OPENING_STEPS
         stride = min(effort.stride, 1 << ((age - 1) // effort.links).bit_length())
-        numbers = np.r_[self._opened : now : stride, now][-effort.links - 1 :]
-        numbers = numbers[numbers >= steps[0].number]
+        latest = now - 1 - (age - 1) % stride
+        numbers = np.r_[latest - stride * np.arange(effort.links)[::-1], now]
+        numbers = numbers[numbers >= max(steps[0].number, self._opened)]
         window, chosen = steps[numbers[0] - steps[0].number :], numbers - numbers[0]
         keys = [window[k] for k in chosen]
         lost = np.diff(np.cumsum([step.lost for step in window])[chosen]) / np.diff(chosen)
-        given = levels(keys, thresholds), stacked(window, "counts"), chosen, thresholds[..., 1] > 0
+        height, width, _ = thresholds.shape
+        counts = workers.memory.empty((height, len(window), width), np.uint16)
+        np.stack([step.counts for step in window], 1, out=counts)
+        given = levels(keys, thresholds), counts, chosen, thresholds[..., 1] > 0
         anchor = Anchor.posed(*given, workers, LIVE_PRIORS, lost)
 
         def start(k: int) -> None:
@@ -80,7 +86,7 @@ class SlidingAnchor:
         small.improve(max(cycles, effort.cycles[0], 0 if flowing else effort.descents))
         if flowing:
             events = np.diff(np.stack([key.counts[::shrink, ::shrink] for key in keys], 1), axis=1)
-            flows = flow.find_fine_flows(small.pictures, workers)
+            flows = self._flows_of(keys, small.pictures, workers)
             horizontal = flow.horizontal_share([part * np.multiply(size, shrink) for part in flows])
             for problem in (anchor, small):
                 problem.follow(horizontal)
@@ -90,3 +96,12 @@ class SlidingAnchor:
             full[:, k] += cv2.resize(small.pictures[:, k] - before[k], full.shape[::-2])
 
         workers.map(enlarge, each)
+
+    def _flows_of(self, keys: list[Step], pictures: Array, workers: Workers) -> list[Array]:
+        """Only those of new links are sought, except while the pictures are still forming."""
+        links = list(pairwise(key.number for key in keys))
+        known = self._flows if keys[-1].number > 2 * OPENING_STEPS else {}
+        flows = [known[link] for link in takewhile(known.__contains__, links)]
+        flows += flow.find_fine_flows(pictures[:, len(flows) :], workers)
+        self._flows = dict(zip(links, flows, strict=True))
+        return flows
