@@ -75,6 +75,16 @@ def thresholds(text: str | None) -> float | tuple[float, float] | None:
     return float(match[1]) if match[2] is None else (float(match[1]), float(match[2]))
 
 
+def levels(text: str | None) -> str | tuple[float, float] | None:
+    """auto, or LOW,HIGH."""
+    if text is None or text == "auto":
+        return text
+    match = re.fullmatch(rf"({_NUMBER}) *, *({_NUMBER})", text.strip())
+    if not match:
+        raise OptionError(f"--levels is {text!r}; give auto or LOW,HIGH, such as 0.05,0.4")
+    return float(match[1]), float(match[2])
+
+
 def read_times(path: str) -> list[int]:
     """The instants in a text file, in µs."""
     from evrecon.video import times

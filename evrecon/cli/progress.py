@@ -17,11 +17,12 @@ _LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
 class _Display(event.Listener):
     """numba sends `numba:compile` only when its cache lacks a kernel, and from any thread."""
 
+    _lock = threading.RLock()
+    _told = False  # Shared, as a run has a display for each of its inputs.
+
     def __init__(self) -> None:
         self._terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._lock = threading.RLock()
         self._bar: tqdm | None = None
-        self._told = False
 
     def advance(self, stage: str, done: float) -> None:
         if not self._terminal:
@@ -39,7 +40,7 @@ class _Display(event.Listener):
     def on_start(self, event: event.Event) -> None:
         with self._lock:
             if not self._told:
-                self._told = True
+                _Display._told = True
                 tqdm.write(COMPILING, file=sys.stderr)
 
     def on_end(self, event: event.Event) -> None:

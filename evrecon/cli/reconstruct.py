@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from evrecon.cli import parsing, report
+from evrecon.cli import hints, parsing, report
 from evrecon.cli.options import Bayer, Input, Overwrite, Scheduler, Threads, reads_events
 from evrecon.errors import OptionError, OutputError
 
@@ -51,9 +51,10 @@ TriggerEdge = Annotated[
 ]
 TriggerChannel = Annotated[int | None, Option(metavar="N", help="Only this channel's triggers.")]
 Start = Annotated[
-    str | None, Option(metavar="TIME", help="From the recording's start: 1.5, 250ms.")
+    str | None, Option(metavar="TIME", help="From the recording's start: 1.5, 250ms, 3:07.3.")
 ]
 End = Annotated[str | None, Option(metavar="TIME", help="From the recording's start, too.")]
+Duration = Annotated[str | None, Option(metavar="TIME", help="From --start, in place of --end.")]
 Delay = Annotated[
     str | None,
     Option(metavar="TIME", help="As if live: a frame uses only events up to so long after it."),
@@ -85,6 +86,19 @@ Frames = Annotated[
     Option(metavar="PATH", help="A video, folder or first picture to use as the camera's frames."),
 ]
 View = Annotated[bool, Option("--view", help="Show the events beside the picture.")]
+EventsOnly = Annotated[bool, Option("--events-only", help="Show the events, and no picture.")]
+Crop = Annotated[str | None, Option(metavar="WxH+X+Y", help="Show only this part of the sensor.")]
+Rotate = Annotated[int | None, Option(metavar="90|180|270", help="Turn clockwise, after --crop.")]
+Scale = Annotated[float | None, Option(metavar="N", help="Enlarge N times, after --rotate.")]
+Levels = Annotated[
+    str | None,
+    Option(metavar="auto|LOW,HIGH", help="The greys, from 0 to 1, that turn black and white."),
+]
+Gamma = Annotated[float | None, Option(metavar="G", help="Above 1 brightens. [default: 1]")]
+Clock = Annotated[bool, Option("--clock", help="Draw the time on the picture.")]
+PlaybackFps = Annotated[
+    float | None, Option(metavar="N", help="Frames that the video shows a second.")
+]
 Kalibr = Annotated[bool, Option("--kalibr", help="Name PNGs by their time in ns, as Kalibr wants.")]
 NoFrames = Annotated[bool, Option("--no-frames", help="Ignore the camera's own frames.")]
 KeepFlicker = Annotated[
@@ -107,6 +121,7 @@ def reconstruct(
     trigger_channel: TriggerChannel = None,
     start: Start = None,
     end: End = None,
+    duration: Duration = None,
     delay: Delay = None,
     method: Method = "spline",
     degree: Degree = None,
@@ -121,6 +136,14 @@ def reconstruct(
     keep_flicker: KeepFlicker = False,
     bayer: Bayer = None,
     view: View = False,
+    events_only: EventsOnly = False,
+    crop: Crop = None,
+    rotate: Rotate = None,
+    scale: Scale = None,
+    levels: Levels = None,
+    gamma: Gamma = None,
+    clock: Clock = False,
+    playback_fps: PlaybackFps = None,
     kalibr: Kalibr = False,
     raw: Raw = False,
     bits: Bits = 8,
@@ -130,13 +153,14 @@ def reconstruct(
 ) -> None:
     """Turn a recording into a video, or many into a folder of videos."""
     times_file = None if times in NAMED_TIMES else times
+    start_us, end_us = parsing.span_us(start, end, duration)
     options: dict[str, Any] = dict(
         fps=fps,
         times=times if times_file is None else parsing.read_times(times_file),
         trigger_edge=trigger_edge,
         trigger_channel=trigger_channel,
-        start_us=parsing.duration_us("--start", start),
-        end_us=parsing.duration_us("--end", end),
+        start_us=start_us,
+        end_us=end_us,
         delay_us=parsing.duration_us("--delay", delay),
         method=method,
         degree=degree,
@@ -151,6 +175,13 @@ def reconstruct(
         bayer=bayer,
         view=view,
         raw=raw,
+        events_only=events_only,
+        crop=parsing.crop(crop),
+        rotate=rotate,
+        scale=scale,
+        levels=parsing.levels(levels),
+        gamma=gamma,
+        clock=clock,
     )
     from evrecon.cli import running
     from evrecon.reconstruction.api import ONE_MACHINE, check_options
@@ -159,11 +190,13 @@ def reconstruct(
     check_options(**options)
     sources[0].check_options()
     names = [source.events for source in sources]
-    writing: dict[str, Any] = dict(overwrite=overwrite, bits=bits, kalibr=kalibr)
+    writing: dict[str, Any] = dict(
+        overwrite=overwrite, bits=bits, kalibr=kalibr, playback_fps=playback_fps
+    )
     others = [path for path in (times_file, frames) if path]
     options |= {"keep_flicker": keep_flicker}
     work = partial(_work, sources[0], options, writing, others)
-    runner = running.Runner(work, scheduler, threads, divisible=delay is None)
+    runner = running.Runner(work, scheduler, threads, divisible=delay is None and not events_only)
     if len(names) == 1 and to is None:
         if delay is not None and scheduler is not None:
             raise OptionError(ONE_MACHINE)
@@ -193,14 +226,24 @@ def _work(
     result = reconstruction.reconstruct(recording, **options, **how)
     written = video.write_video(item.output, result, **writing)
     fact = f"{report.counted(len(result), 'frame')}, made in {time.perf_counter() - began:.1f} s"
-    return partial(_summarise, recording, result.notes, f"{item.output}: {fact}", written.notes)
+    advice = hints.for_few_frames(result, options["end_us"])
+    if reader.size is not None and options["scale"] is None:
+        advice += hints.for_declared_size(recording)
+    wrote = f"{item.output}: {fact}"
+    return partial(_summarise, recording, result.notes, wrote, written.notes, advice)
 
 
 def _summarise(
-    recording: "Recording", assumed: list[str], wrote: str, notes: tuple[str, ...]
+    recording: "Recording",
+    assumed: list[str],
+    wrote: str,
+    notes: tuple[str, ...],
+    advice: list[str],
 ) -> None:
     report.what_was_read(recording)
     report.caveats(recording, assumed)
     report.row("Wrote", wrote)
     for note in notes:
         report.row("", note)
+    for hint in advice:
+        report.row("Hint", hint)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -15,6 +15,7 @@ from evrecon.formats import Recording, Source, open_events
 from evrecon.parallel import thread_count
 from evrecon.reconstruction.budget import check_memory
 from evrecon.reconstruction.colour import split_sites
+from evrecon.reconstruction.events_only import event_video
 from evrecon.reconstruction.execution.solver import Solver
 from evrecon.reconstruction.execution.strategies import Strategy, choose_strategy
 from evrecon.reconstruction.flicker.detection import FlickerWatch
@@ -35,7 +36,9 @@ from evrecon.reconstruction.settings import (
 from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.survey.counting import survey
 from evrecon.reconstruction.survey.holes import FilledStream, find_borrowers
+from evrecon.reconstruction.view import View, refuse_with
 from evrecon.video import VideoSource
+from evrecon.video.look import Levels, Look
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -67,6 +70,13 @@ def reconstruct(
     keep_flicker: bool = False,
     raw: bool = False,
     view: bool = False,
+    events_only: bool = False,
+    crop: tuple[int, int, int, int] | None = None,
+    rotate: int | None = None,
+    scale: float | None = None,
+    levels: Levels | None = None,
+    gamma: float | None = None,
+    clock: bool = False,
     threads: int | None = None,
     client: Client | None = None,
     progress: Progress | None = None,
@@ -120,6 +130,20 @@ def reconstruct(
         Give natural-log intensity, with no tone curve.
     view : bool
         Give uint8 RGB frames that show the events beside the picture.
+    events_only : bool
+        Give uint8 RGB frames of the events alone. Nothing is solved.
+    crop : (int, int, int, int), optional
+        The (width, height, x, y) of the part of the sensor to show.
+    rotate : {90, 180, 270}, optional
+        Degrees clockwise, after `crop`.
+    scale : float, optional
+        Enlarge by this factor, after `rotate`.
+    levels : "auto" or (float, float), optional
+        The greys, from 0 to 1, that turn black and white.
+    gamma : float, optional
+        Above 1 brightens, after `levels`.
+    clock : bool
+        Draw the time since the first event on the picture.
     threads : int, optional
         All cores by default, or one a task on a cluster. The frames do not depend on it.
     client : distributed.Client, optional
@@ -147,7 +171,7 @@ def reconstruct(
     """
     use_frames, corridor = use_frames is None or use_frames, corridor is None or corridor
     method, quality = method or "spline", quality or "standard"
-    schedule, asked, channels = check_options(
+    schedule, asked, channels, shown = check_options(
         fps=fps,
         times=times,
         trigger_edge=trigger_edge,
@@ -168,11 +192,21 @@ def reconstruct(
         bayer=bayer,
         raw=raw,
         view=view,
+        events_only=events_only,
+        crop=crop,
+        rotate=rotate,
+        scale=scale,
+        levels=levels,
+        gamma=gamma,
+        clock=clock,
     )
     threads = thread_count(1 if threads is None and client is not None else threads)
     if delay_us is not None and client is not None:
         raise OptionError(ONE_MACHINE)
     recording = open_events(source)
+    shown.look.check_fits(recording.name, recording.width, recording.height)
+    if events_only:
+        return event_video(recording, schedule, shown, delay_us, progress)
     planes = len(channels) if channels else 1
     remote = None if client is None else _on_cluster(recording, threads, client, planes)
     trusted = recording.ideal if ideal is None else ideal
@@ -192,7 +226,7 @@ def reconstruct(
             quality=quality,
             keep_flicker=keep_flicker,
             note_frames=use_frames,
-            view=view,
+            view=shown,
             threads=threads,
             progress=progress,
         )
@@ -221,6 +255,7 @@ def reconstruct(
     else:
         strategies = [choose_strategy(stream, found, settings, pictures)]
         notes += strategies[0].notes
+    shown = shown.levelled(pictures if strategies[0].uses_frames else None, notes)
     solvers = [Solver(strategy) for strategy in strategies]
     if client is None:
         windows = solvers[0].windows
@@ -228,7 +263,7 @@ def reconstruct(
             recording.name, size, settings.effort, len(windows[0].instants) - 1, len(windows)
         )
     return Reconstruction(
-        recording, solvers, instants, schedule.fps, notes, view, threads, remote, progress
+        recording, solvers, instants, schedule.fps, notes, shown, threads, remote, progress
     )
 
 
@@ -254,8 +289,11 @@ def check_options(
     bayer: str | None,
     raw: bool,
     view: bool,
-) -> tuple[Schedule, Settings, tuple[int, ...] | None]:
-    """Refuse what makes no sense for any recording. The last result is `bayer`'s channels."""
+    events_only: bool,
+    **look: Any,
+) -> tuple[Schedule, Settings, tuple[int, ...] | None, View]:
+    """Refuse what makes no sense for any recording. The third result is `bayer`'s channels."""
+    shown = View(Look.checked(**look), bool(view))
     schedule = Schedule.checked(fps, times, start_us, end_us).on(trigger_edge, trigger_channel)
     curves = Method.checked(method, degree, knot_spacing_us, p, corridor)
     effort = QUALITIES[check_choice("--quality", quality, tuple(QUALITIES))]
@@ -265,18 +303,19 @@ def check_options(
         raise OptionError("--frames and --no-frames contradict each other; give only one of them")
     if view and raw:
         raise OptionError("--view needs pictures to show, and --raw gives none; drop one of them")
+    grading = {"--levels": look["levels"], "--gamma": look["gamma"]}
+    if raw:
+        refuse_with("--raw", ", which is for measuring", grading | {"--clock": shown.look.clock})
+    solving = {"--ideal": bool(ideal), "--frames": frames, "--knot-spacing": knot_spacing_us}
+    if events_only:
+        solved: dict[str, object] = {"--raw": bool(raw), "--view": bool(view), "--degree": degree}
+        solved |= {"--threshold": threshold, f"--method {method}": method != "spline"}
+        refuse_with("--events-only", ", which reconstructs nothing", grading | solving | solved)
     if delay_us is not None:
         check_delay(delay_us)
-        for flag, used in (
-            ("--ideal", ideal),
-            ("--frames", frames is not None),
-            ("--bayer", bayer),
-            (f"--method {method}", method in ("lp", "pocs")),
-            ("--knot-spacing", knot_spacing_us is not None),
-        ):
-            if used:
-                raise OptionError(f"{flag} does not work with --delay; drop one of them")
-    return schedule, Settings(curves, effort, given, False, raw), channels
+        offline = {"--bayer": bayer, f"--method {method}": method in ("lp", "pocs")}
+        refuse_with("--delay", "", offline | solving)
+    return schedule, Settings(curves, effort, given, False, raw), channels, shown
 
 
 def _on_cluster(recording: Recording, threads: int, client: Client, planes: int) -> Drawer:

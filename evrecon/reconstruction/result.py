@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
@@ -18,6 +19,7 @@ from evrecon.reconstruction.colour import Site, merge_sites
 from evrecon.reconstruction.execution.local import run_locally
 from evrecon.reconstruction.execution.solver import Batch, Drawn, Solver, draw
 from evrecon.reconstruction.schedule import checked_instants
+from evrecon.reconstruction.view import View
 
 if TYPE_CHECKING:
     from evrecon.reconstruction.trace import PixelTrace
@@ -54,22 +56,23 @@ class Reconstruction:
         times: Array,
         fps: float | None,
         notes: list[str],
-        view: bool,
+        view: View,
         threads: int,
         remote: Drawer | None,
         progress: Progress | None,
     ) -> None:
         self.recording, self.times, self.fps = recording, times, fps
         self.raw = any(solver.input.settings.raw for solver in solvers)
-        self._solvers, self._notes, self._view = solvers, notes, view
+        self._solvers, self._notes = solvers, notes
+        self._view = view.timed(recording.scan().t_first or 0, times, fps)
         self._threads, self._remote, self._progress = threads, remote, progress
-        self._interval_us = float(np.median(np.diff(times))) if view and len(times) > 1 else np.inf
         self._fallback = {solver: np.zeros(solver.input.shape, np.bool_) for solver in solvers}
 
     @property
     def notes(self) -> list[str]:
         """What was assumed, one line each. Complete after the last frame."""
-        if not (cause := FALLBACK_CAUSES.get(self._solvers[0].input.settings.method.name)):
+        method = self._solvers[0].input.settings.method.name if self._solvers else ""
+        if not (cause := FALLBACK_CAUSES.get(method)):
             return list(self._notes)
         count = sum(int(mask.sum()) for mask in self._fallback.values())
         pixels = f"{count:,} of {self.recording.width * self.recording.height:,} pixels"
@@ -99,7 +102,7 @@ class Reconstruction:
         Parameters
         ----------
         x, y : int
-            The pixel's column and row, from the top left.
+            The pixel's column and row on the sensor, from the top left, whatever the crop.
 
         Raises
         ------
@@ -143,7 +146,7 @@ class Reconstruction:
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         if copy is False:
             raise ValueError("the frames are computed on demand, so there is no array to share")
-        stack: Array = np.empty((0, self.recording.height, self.recording.width), np.float32)
+        stack: Array = np.empty((0, *self._size()[::-1]), np.float32)
         for k, (_, image, _) in enumerate(self):
             if not k:
                 stack = np.empty((len(self), *image.shape), dtype or image.dtype)
@@ -152,7 +155,7 @@ class Reconstruction:
 
     def __repr__(self) -> str:
         parts = [f"{len(self):,} {'raw ' * self.raw}frame{'s' * (len(self) != 1)}"]
-        parts[0] += f" of {self.recording.width}x{self.recording.height}"
+        parts[0] += " of {}x{}".format(*self._size())
         if self.fps:
             parts.append(f"{self.fps:g} frames/s")
         if len(self):
@@ -164,10 +167,14 @@ class Reconstruction:
 
         return as_html(repr(self), self[: self._preview_length()], len(self))
 
-    def _preview_length(self) -> int:
-        from evrecon.reconstruction.notebook import preview_length
+    def _size(self) -> tuple[int, int]:
+        return self._view.look.size(self.recording.width, self.recording.height)
 
-        return preview_length(self._solvers[0], self.times)
+    def _preview_length(self) -> int:
+        from evrecon.reconstruction.notebook import longest_preview, preview_length
+
+        most = longest_preview(math.prod(self._size()))
+        return min(most, preview_length(self._solvers[0], self.times)) if self._solvers else most
 
     def _frame_at(self, times: Array) -> Frame:
         (frame,) = self._frames(times, self._draw_here)
@@ -178,16 +185,7 @@ class Reconstruction:
 
     def _frames(self, times: Array, drawer: Drawer) -> Generator[Frame, None, None]:
         with closing(self._images(times, drawer)) as pictures:
-            frames: Iterator[Frame] = (
-                Frame(int(t), picture) for t, picture in zip(times, pictures, strict=True)
-            )
-            if self._view:
-                from evrecon.reconstruction.view import beside_events
-
-                frames = beside_events(
-                    frames, self.recording.without_span_notes(), self._interval_us
-                )
-            yield from frames
+            yield from self._view.frames(self.recording.without_span_notes(), times, pictures)
 
     def _images(self, times: Array, drawer: Drawer) -> Generator[Array, None, None]:
         with ExitStack() as stack:

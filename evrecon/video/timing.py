@@ -13,6 +13,11 @@ FORMAT_VERSION = 1
 def playback_rate(fps: float, fastest: int) -> Fraction:
     """Frames shown a second, for frames taken at `fps` and a format that can show `fastest`."""
     rate = DEFAULT_FPS if fps > MAX_REAL_TIME_FPS else min(max(fps, MIN_PLAYBACK_FPS), fastest)
+    return exact_rate(rate)
+
+
+def exact_rate(rate: float) -> Fraction:
+    """The nearest rate that every video format can state."""
     return 1 / Fraction(1 / rate).limit_denominator(60_000)
 
 

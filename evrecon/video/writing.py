@@ -20,12 +20,20 @@ from evrecon.output import PathLike, atomic_output, check_folder_holds_only, che
 from evrecon.parallel import ahead
 from evrecon.video.source import layout_fault
 from evrecon.video.stills import KALIBR_NAME, PNG_NAME, TIMESTAMPS_NAME, NpzFrames, PngFolder
-from evrecon.video.timing import DEFAULT_FPS, MAX_REAL_TIME_FPS, Timeline, playback_rate
+from evrecon.video.timing import (
+    DEFAULT_FPS,
+    MAX_REAL_TIME_FPS,
+    MIN_PLAYBACK_FPS,
+    Timeline,
+    exact_rate,
+    playback_rate,
+)
 from evrecon.video.writer import EncodingError, Settings, Writer
 
 _FOLDER = ""
 _MOVIES = (".mp4", ".webm", ".mkv", ".gif")
 _MAX_GIF_FPS = 50  # Browsers stretch a delay of one 10 ms tick to ten.
+_MAX_PLAYBACK_FPS = 240
 _FPS_RANGE = (1e-9, 1e9)
 _QUEUED_FRAMES = 8
 
@@ -63,6 +71,7 @@ def check_video_output(
     path: PathLike,
     *,
     fps: float | None = None,
+    playback_fps: float | None = None,
     overwrite: bool = False,
     bits: int = 8,
     raw: bool = False,
@@ -73,6 +82,8 @@ def check_video_output(
     kind = _kind(path)
     if fps is not None and not (isinstance(fps, Real) and _FPS_RANGE[0] <= fps <= _FPS_RANGE[1]):
         raise OptionError(f"--fps is {fps}; give a positive number of frames a second, such as 30")
+    if playback_fps is not None:
+        _check_playback(path, kind, playback_fps)
     if bits not in (8, 16):
         raise OptionError(f"--bits is {bits}; give 8 or 16")
     if bits == 16 and kind in (".mp4", ".webm", ".gif"):
@@ -92,6 +103,7 @@ def write_video(
     frames: Iterable[Frame | Array],
     *,
     fps: float | None = None,
+    playback_fps: float | None = None,
     overwrite: bool = False,
     bits: Literal[8, 16] = 8,
     raw: bool = False,
@@ -108,6 +120,8 @@ def write_video(
     fps : float, optional
         Frames a second of recording time; by default ``frames.fps``, or else 30. Above 60, a
         video plays slowed. Bare arrays get their times from it, starting at 0.
+    playback_fps : float, optional
+        Frames that a video shows a second, whatever `fps` is. None is added or dropped.
     overwrite : bool, default False
         Replace what is at `path`.
     bits : {8, 16}, default 8
@@ -138,9 +152,11 @@ def write_video(
     raw = bool(raw or getattr(frames, "raw", False))
     source = getattr(getattr(frames, "recording", None), "path", None)
     options: dict[str, Any] = dict(overwrite=overwrite, bits=bits, raw=raw, kalibr=kalibr)
-    check_video_output(path, fps=fps, inputs=[source] if source else [], **options)
+    inputs = [source] if source else []
+    check_video_output(path, fps=fps, playback_fps=playback_fps, inputs=inputs, **options)
     kind, fps = _kind(path), float(fps or DEFAULT_FPS)
     rate = playback_rate(fps, _MAX_GIF_FPS if kind == ".gif" else MAX_REAL_TIME_FPS)
+    rate = rate if playback_fps is None else exact_rate(float(playback_fps))
     with (
         atomic_output(path, overwrite=overwrite, folder=kind == _FOLDER) as temporary,
         closing(_Intake(path, frames, fps, raw)) as intake,
@@ -169,6 +185,20 @@ def write_video(
 def is_movie(path: PathLike) -> bool:
     """Whether an output plays at one rate, and so keeps no time for each frame."""
     return _kind(path) in _MOVIES
+
+
+def _check_playback(path: PathLike, kind: str, rate: float) -> None:
+    if kind not in _MOVIES:
+        raise OptionError(
+            f"{path}: is no video, and has no speed to set with --playback-fps; drop that, or "
+            f"write one of {', '.join(_MOVIES)}"
+        )
+    fastest = _MAX_GIF_FPS if kind == ".gif" else _MAX_PLAYBACK_FPS
+    if not (isinstance(rate, Real) and MIN_PLAYBACK_FPS <= float(rate) <= fastest):
+        raise OptionError(
+            f"--playback-fps is {rate}; for {kind}, give {MIN_PLAYBACK_FPS:.2g} to {fastest} "
+            "frames a second"
+        )
 
 
 def _kind(path: PathLike) -> str:

@@ -16,6 +16,7 @@ from evrecon.reconstruction.live.engine import Engine
 from evrecon.reconstruction.result import Drawer, Reconstruction
 from evrecon.reconstruction.schedule import Schedule
 from evrecon.reconstruction.settings import Quality, Settings
+from evrecon.reconstruction.view import View
 
 
 class _Place(NamedTuple):
@@ -119,7 +120,7 @@ def replay(
     quality: Quality,
     keep_flicker: bool,
     note_frames: bool,
-    view: bool,
+    view: View,
     threads: int,
     progress: Progress | None,
 ) -> Replay:
@@ -139,6 +140,7 @@ def replay(
     start = partial(
         Engine, size, totals.t_first, delay_us, settings, quality, threads, keep_flicker
     )
+    view = view.levelled(None, notes)
     result = Replay(recording, [], times, schedule.fps, notes, view, threads, None, progress)
     result.raw, result.player = (
         settings.raw,

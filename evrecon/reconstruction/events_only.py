@@ -1,0 +1,44 @@
+"""A video of the events themselves, for which nothing is solved."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from typing import NoReturn
+
+from evrecon.errors import FormatError, OptionError
+from evrecon.events import Array, Frame, Progress
+from evrecon.formats import Recording
+from evrecon.reconstruction.frames.source import FrameSource
+from evrecon.reconstruction.result import Drawer, Reconstruction
+from evrecon.reconstruction.schedule import Schedule
+from evrecon.reconstruction.view import View
+
+
+class EventVideo(Reconstruction):
+    """A `Reconstruction` whose frames show only the events."""
+
+    def pixel(self, x: int, y: int) -> NoReturn:
+        raise OptionError("a pixel's trace needs a reconstruction; drop --events-only")
+
+    def _frames(self, times: Array, drawer: Drawer) -> Generator[Frame, None, None]:
+        yield from self._view.frames(self.recording.without_span_notes(), times, None)
+
+
+def event_video(
+    recording: Recording,
+    schedule: Schedule,
+    view: View,
+    delay_us: int | None,
+    progress: Progress | None,
+) -> EventVideo:
+    """The recording is read once, for its span."""
+    totals = recording.scan(progress)
+    if totals.t_first is None or totals.t_last is None:
+        raise FormatError(
+            f"{recording.name}: the recording holds no events; check that it is the right file"
+        )
+    notes: list[str] = []
+    frames = FrameSource(recording, recording.frame_times()) if totals.frame_count else None
+    times = schedule.instants(recording, frames, totals.t_first, totals.t_last, notes)
+    if delay_us is not None:
+        view = replace(view, reach_us=int(delay_us))
+    return EventVideo(recording, [], times, schedule.fps, notes, view, 1, None, progress)

@@ -1,0 +1,143 @@
+"""A video's look: which part of each picture shows, how it is turned, and how large and bright."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+import cv2
+import numpy as np
+
+from evrecon.errors import OptionError
+from evrecon.events import Array
+from evrecon.video.clock import NARROWEST
+from evrecon.video.grading import Grade
+
+MOST_PIXELS = 7680 * 4320
+LONGEST_SIDE = 16_000
+GAMMAS = 0.1, 10
+
+Levels = Literal["auto"] | tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Look:
+    """Checked options. `crop` is (width, height, x, y), and `rotate` is in degrees, clockwise."""
+
+    crop: tuple[int, int, int, int] | None = None
+    rotate: int = 0
+    scale: float = 1.0
+    auto_levels: bool = False
+    grade: Grade | None = None
+    clock: bool = False
+    notes: tuple[str, ...] = ()
+
+    @staticmethod
+    def checked(
+        crop: object, rotate: object, scale: object, levels: object, gamma: object, clock: bool
+    ) -> "Look":
+        """Refuse what makes no sense for any picture."""
+        turn = _number(0 if rotate is None else rotate)
+        if turn not in (0, 90, 180, 270):
+            raise OptionError(f"--rotate is {_shown(rotate)}; give 90, 180 or 270, clockwise")
+        if not 0 < (factor := _number(1 if scale is None else scale)) < math.inf:
+            raise OptionError(f"--scale is {_shown(scale)}; give a factor above 0, such as 4")
+        if not GAMMAS[0] <= (power := _number(1 if gamma is None else gamma)) <= GAMMAS[1]:
+            raise OptionError(
+                f"--gamma is {_shown(gamma)}; give {GAMMAS[0]} to {GAMMAS[1]}, where above 1 "
+                "brightens"
+            )
+        auto = isinstance(levels, str) and levels == "auto"
+        low, high, notes = (0.0, 1.0, ()) if auto or levels is None else _limits(levels)
+        grade = None if (low, high, power) == (0, 1, 1) else Grade(low, high, power)
+        box = None if crop is None else _box(crop)
+        return Look(box, int(turn), factor, auto, grade, bool(clock), notes)
+
+    def size(self, width: int, height: int) -> tuple[int, int]:
+        """What becomes of a picture of this size."""
+        width, height = self.crop[:2] if self.crop else (width, height)
+        if self.rotate % 180:
+            width, height = height, width
+        return self._scaled(width), self._scaled(height)
+
+    def check_fits(self, name: str, width: int, height: int) -> None:
+        """Refuse what makes no sense for a sensor of this size."""
+        w, h, x, y = self.crop or (width, height, 0, 0)
+        if x + w > width or y + h > height:
+            raise OptionError(
+                f"{name}: --crop of {w}x{h} at x={x}, y={y} leaves the {width}x{height} sensor; "
+                "give a width, height, x and y within it, as it is before any turning or scaling"
+            )
+        most = max(min(math.sqrt(MOST_PIXELS / (w * h)), LONGEST_SIDE / max(w, h)), 1)
+        if not 0.5 / min(w, h) <= self.scale <= most:
+            raise OptionError(
+                f"{name}: --scale {self.scale:g} makes {w}x{h} pixels too "
+                f"{'large' if self.scale > 1 else 'small'} a picture; give a factor from "
+                f"{1 / min(w, h):.2g} to {math.floor(most)}"
+            )
+        shown = self.size(width, height)
+        if self.clock and (shown[0] < NARROWEST[0] or shown[1] < NARROWEST[1]):
+            raise OptionError(
+                f"{name}: --clock needs a picture of {NARROWEST[0]}x{NARROWEST[1]}, and this is "
+                f"{shown[0]}x{shown[1]}; enlarge it with --scale"
+            )
+
+    def apply(self, image: Array) -> Array:
+        """Crop, grade, rotate and scale. The picture given is not changed."""
+        if self.crop:
+            width, height, x, y = self.crop
+            image = image[y : y + height, x : x + width].copy()
+        if self.grade:
+            image = self.grade.apply(image)
+        if self.rotate:
+            image = np.ascontiguousarray(np.rot90(image, -self.rotate // 90))
+        if self.scale == 1:
+            return image
+        size = self._scaled(image.shape[1]), self._scaled(image.shape[0])
+        if self.scale.is_integer():
+            return cv2.resize(image, size, interpolation=cv2.INTER_NEAREST_EXACT)
+        resized = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
+        return np.clip(resized, image.min(), image.max())  # Rounding can overshoot white.
+
+    def _scaled(self, side: int) -> int:
+        return max(math.floor(side * self.scale + 0.5), 1)
+
+
+def _number(value: object) -> float:
+    """NaN, which fails every check, for what is no number."""
+    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+
+
+def _numbers(values: Any, count: int) -> list[float]:
+    listed = values.tolist() if isinstance(values, np.ndarray) else values
+    if isinstance(listed, tuple | list) and len(listed) == count:
+        return [_number(value) for value in listed]
+    return [math.nan] * count
+
+
+def _shown(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else " ".join(repr(value).split())
+
+
+def _box(crop: object) -> tuple[int, int, int, int]:
+    numbers = _numbers(crop, 4)
+    if not all(n.is_integer() and n >= 0 for n in numbers) or 0 in numbers[:2]:
+        raise OptionError(
+            f"--crop is {_shown(crop)}; give (width, height, x, y) in whole pixels, such as "
+            "(64, 48, 0, 0)"
+        )
+    width, height, x, y = map(int, numbers)
+    return width, height, x, y
+
+
+def _limits(levels: object) -> tuple[float, float, tuple[str, ...]]:
+    """Black and white from 0 to 1, and a note if they were given out of 255."""
+    low, high = _numbers(levels, 2)
+    if 0 <= low < high <= 1:
+        return low, high, ()
+    if 0 <= low < high <= 255 and low.is_integer() and high.is_integer():
+        return low / 255, high / 255, (f"--levels {low:g},{high:g} are greys out of 255",)
+    raise OptionError(
+        f"--levels is {_shown(levels)}; give 'auto', or the grey that turns black and then the "
+        "lighter one that turns white, both from 0 to 1 or both whole numbers up to 255"
+    )
