@@ -160,8 +160,6 @@ def _check_options(options: dict[str, Any], fps: float | None) -> None:
 
     from evrecon import simulation
 
-    if options["crop"] and 0 in options["crop"][2:]:
-        raise OptionError("--crop is empty; give a width and a height of 1 or more")
     uncropped = {name: value for name, value in options.items() if name != "crop"}
     simulation.simulate(np.zeros((2, 2, 2), np.uint8), fps=fps, **uncropped)
 

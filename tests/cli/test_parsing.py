@@ -6,13 +6,25 @@ from evrecon.cli.parsing import duration_us, read_times, sensor_size, thresholds
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("1.5", 1_500_000), ("1.5s", 1_500_000), ("250ms", 250_000), ("100us", 100), ("0", 0)],
+    [
+        ("1.5", 1_500_000),
+        ("1.5s", 1_500_000),
+        ("250ms", 250_000),
+        ("100us", 100),
+        ("0", 0),
+        ("3:07.3", 187_300_000),
+        ("90:00", 5_400_000_000),
+        ("1:03:07", 3_787_000_000),
+    ],
 )
 def test_durations(text, value):
     assert duration_us("--start", text) == value
 
 
-@pytest.mark.parametrize("text", ["", "soon", "-1", "nan", "inf", "1e999", "3min", "1,5"])
+@pytest.mark.parametrize(
+    "text",
+    ["", "soon", "-1", "nan", "inf", "1e999", "3min", "1,5", "1:60", "1:5", "1:60:00", "1:07ms"],
+)
 def test_senseless_durations(text):
     with pytest.raises(OptionError) as refusal:
         duration_us("--end", text)

@@ -110,6 +110,7 @@ def test_compiling_is_told_once_and_loading_from_the_cache_never():
         "@kernel\n"
         "def double(x): return 2 * x\n"
         "with showing_progress(): double(1), double(1.0)\n"
+        "with showing_progress(): double(1j)\n"
     )
     assert python("job.py").stderr == COMPILING + "\n"
     assert python("job.py").stderr == ""
