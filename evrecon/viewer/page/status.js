@@ -1,0 +1,79 @@
+// Follows the server's status: the heading, the survey's progress, the notes and any failure.
+
+import { report, showAlert, withdrawAlert } from "./alert.js";
+import { UNREACHABLE, get, pause } from "./api.js";
+import { byId, element, setText } from "./dom.js";
+import { state, update, watch } from "./state.js";
+import { capitalised, counted, formatCount, formatLength, grouped } from "./units.js";
+
+const BUSY_POLL_MS = 250;
+const IDLE_POLL_MS = 2000;
+const WORDS = { ready: "", running: "Live", ended: "The source has ended", failed: "Failed" };
+
+export async function followStatus() {
+  watch(["status"], () => state.status && showStatus(state.status));
+  watch(["recording"], () => state.recording && showRecording(state.recording));
+  for (;;) {
+    const status = await get("status").catch(report);
+    if (status) {
+      withdrawAlert(UNREACHABLE);
+      if (status.error && status.error !== state.status?.error) showAlert(status.error);
+      adopt(status);
+      if (status.mode === "live" && ["ended", "failed"].includes(status.state)) return;
+    }
+    await pause(!status || ["ready", "failed"].includes(status.state) ? IDLE_POLL_MS : BUSY_POLL_MS);
+  }
+}
+
+function adopt(status) {
+  const { recording = null, live } = status;
+  const { width, height } = recording ?? live ?? {};
+  if (recording && !state.recording) update({ visible: [0, Math.max(recording.duration_us, 1)] });
+  const sensor = width ? [width, height] : null;
+  update({ status, recording, sensor, ready: status.state === "ready" });
+}
+
+function showStatus(status) {
+  document.title = `${status.name} – evrecon`;
+  setText(byId("name"), status.name);
+  const busy = !(status.state in WORDS);
+  const words = busy ? capitalised(status.stage ?? status.state) : WORDS[status.state];
+  setText(byId("stage-words"), words);
+  byId("progress").hidden = !busy;
+  byId("progress").value = status.progress ?? 0;
+  showNotes(status);
+}
+
+function showNotes({ error, warnings, notes }) {
+  const kinds = { error: error ? [error] : [], warning: warnings, note: notes };
+  const items = Object.entries(kinds).flatMap(([className, texts]) =>
+    texts.map((text) => element("li", { className }, text)),
+  );
+  if (items.map((item) => item.textContent).join("") !== byId("notes").textContent) {
+    byId("notes").replaceChildren(...items);
+  }
+  byId("no-notes").hidden = items.length > 0;
+  Object.assign(byId("note-count"), {
+    textContent: items.length,
+    hidden: !items.length,
+    className: items.length > notes.length ? "warning" : "",
+  });
+}
+
+function showRecording(recording) {
+  const [size, length] = [state.sensor.join("×"), formatLength(recording.duration_us)];
+  const facts = [size, length, `${formatCount(recording.events)} events`];
+  if (recording.frames) facts.push(counted(recording.frames, "frame"));
+  setText(byId("facts"), facts.join(" · "));
+  const details = {
+    Format: recording.format,
+    Sensor: size,
+    Length: length,
+    Events: grouped(recording.events),
+    Frames: grouped(recording.frames),
+    Triggers: grouped(recording.triggers),
+    "First event": `${recording.first_us} µs`,
+  };
+  const row = ([name, value]) => [element("dt", {}, name), element("dd", {}, value)];
+  byId("details").replaceChildren(...Object.entries(details).flatMap(row));
+}
