@@ -7,6 +7,7 @@ import typer
 
 from evrecon.cli import report
 from evrecon.cli.options import Input, reads_events
+from evrecon.cli.timeline import print_timeline
 
 if TYPE_CHECKING:
     from evrecon.formats import Recording
@@ -14,30 +15,37 @@ if TYPE_CHECKING:
     from evrecon.reconstruction.frames.response import Response
     from evrecon.reconstruction.survey.counting import Survey
 
+MOMENTS = 5
+
 
 @reads_events
 def info(
     source: Input,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Say what a recording holds."""
+    """Say what a recording holds, and when it is busiest."""
     from evrecon.cli.progress import showing_progress
+    from evrecon.formats.rate import RateWatch
     from evrecon.reconstruction.flicker.detection import FlickerWatch
     from evrecon.reconstruction.survey.counting import survey
 
     with showing_progress() as progress:
         recording = source.open()
-        watch = FlickerWatch(recording)
+        counter = RateWatch(recording)
+        watch = FlickerWatch(counter)
         found = survey(watch, progress=progress)
         response = _measured(recording, found, watch.flicker)
         facts = _facts(recording, found, response, watch.flicker)
+        rate = counter.rate()
+        moments = rate.busiest(MOMENTS)
     if as_json:
-        print(json.dumps(facts, indent=2))
+        print(json.dumps(facts | {"busiest": [each._asdict() for each in moments]}, indent=2))
     else:
         _print(facts)
         report.row("Flicker", str(watch.flicker or "none found"))
         if facts["frames"]:
             report.row("Response", str(response or "unknown: the frames show too little change"))
+        print_timeline(rate, recording.scan(), moments)
         report.caveats(recording)
 
 

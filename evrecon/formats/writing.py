@@ -11,6 +11,7 @@ from typing import cast
 
 from evrecon.errors import OptionError, OutputError
 from evrecon.events import Events, Progress
+from evrecon.formats.cutting import Cut, Limits
 from evrecon.formats.encoding import Checked, EncodeError
 from evrecon.formats.opening import Source, TimeUnit, checked_size, open_events
 from evrecon.formats.recording import Recording
@@ -102,15 +103,19 @@ def write_events(
 def _write(
     path: PathLike, recording: EventSource, overwrite: bool, progress: Progress | None
 ) -> list[str]:
-    own_file = recording.path if isinstance(recording, Recording) else None
+    own_file = recording.path if isinstance(recording, Recording | Cut) else None
     check_events_output(path, overwrite=overwrite, inputs=[own_file] if own_file else [])
+    notes = []
+    if isinstance(recording, Cut):
+        recording.check(progress)
+        notes = recording.notes
     module = import_module(f"evrecon.formats.{WRITERS[Path(path).suffix.lower()]}")
     with atomic_output(path, overwrite=overwrite) as temporary:
         try:
             if isinstance(recording, Recording):
                 return list(module.write(temporary, recording, progress))
             with closing(Checked(recording)) as stream:
-                return list(module.write(temporary, stream, progress))
+                return [*notes, *module.write(temporary, stream, progress)]
         except EncodeError as error:
             raise OutputError(f"{os.fspath(path)}: {error}") from None
 
@@ -119,6 +124,9 @@ def convert(
     source: Source,
     path: PathLike,
     *,
+    start_us: int | None = None,
+    end_us: int | None = None,
+    crop: tuple[int, int, int, int] | None = None,
     size: tuple[int, int] | None = None,
     format: FormatName | None = None,
     columns: str | Sequence[str] | None = None,
@@ -130,7 +138,7 @@ def convert(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Recording:
-    """Write whatever `open_events` reads to a file of another format.
+    """Write whatever `open_events` reads, or a part of it, to a file of another format.
 
     Parameters
     ----------
@@ -138,6 +146,12 @@ def convert(
         As for `open_events`.
     path : str or os.PathLike
         Its suffix chooses the format: .npz, .h5, .hdf5, .txt, .csv, .raw or .aedat4.
+    start_us, end_us : int, optional
+        Keep only the events, frames and triggers within these limits, which are both inclusive
+        and count from the first event. What is written keeps the recording's own clock.
+    crop : (int, int, int, int), optional
+        Keep only this (width, height, x, y) of the sensor, after any flip. Its top left pixel
+        becomes (0, 0).
     size, format, columns, time_unit, stream, flip_x, flip_y, invert_polarity : optional
         How to read `source`, as for `open_events`.
     overwrite : bool, default False
@@ -148,7 +162,7 @@ def convert(
     Returns
     -------
     Recording
-        What was read, with its totals and warnings. Its `notes` include what the format
+        All of the source, with its totals and warnings. Its `notes` include what the format
         could not hold.
 
     Raises
@@ -158,7 +172,7 @@ def convert(
     OutputError
         The file exists or cannot be written, or its format cannot hold these events.
     OptionError
-        A keyword has a wrong value, or the suffix is none of the above.
+        A keyword has a wrong value, no event lies in the cut, or the suffix is none of the above.
 
     Examples
     --------
@@ -167,6 +181,7 @@ def convert(
     >>> evrecon.convert(arrays, "three.csv", size=(4, 3)).scan().count
     3
     """
+    limits = Limits.checked(start_us, end_us, crop)
     if isinstance(source, Iterator):  # A refused output must not use the packets up.
         check_events_output(path, overwrite=overwrite)
     recording = open_events(
@@ -180,5 +195,5 @@ def convert(
         flip_y=flip_y,
         invert_polarity=invert_polarity,
     )
-    notes = _write(path, recording, overwrite, progress)
+    notes = _write(path, Cut(recording, limits) if limits else recording, overwrite, progress)
     return recording.with_notes(notes) if notes else recording

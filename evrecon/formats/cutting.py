@@ -1,0 +1,146 @@
+"""A part of a recording, in time and on the sensor, as something to write."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Real
+from operator import index
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evrecon.errors import OptionError
+from evrecon.events import Array, Events, Frame, Progress
+from evrecon.formats.recording import Recording
+from evrecon.formats.repair.cleaning import MAX_TIME
+from evrecon.formats.spans import whole_span
+
+
+class Region(NamedTuple):
+    """A rectangle of pixels, whose top left one is at (x, y)."""
+
+    width: int
+    height: int
+    x: int
+    y: int
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What to keep. The times count from the first event, and both are inclusive."""
+
+    start_us: int = 0
+    end_us: int | None = None
+    region: Region | None = None
+
+    @staticmethod
+    def checked(start_us: Any, end_us: Any, crop: Any) -> "Limits":
+        """Refuse what makes no sense for any recording."""
+        start, end = _time("--start", start_us) or 0, _time("--end", end_us)
+        if end is not None and end < start:
+            raise OptionError("--end comes before --start; both count from the recording's start")
+        return Limits(start, end, None if crop is None else _region(crop))
+
+    def __bool__(self) -> bool:
+        """Whether anything is to be left out."""
+        return self != Limits()
+
+
+def _time(flag: str, value: Any) -> int | None:
+    if value is None:
+        return None
+    if not isinstance(value, Real) or value % 1:
+        raise OptionError(f"{flag} is {value!r}; give a whole number of microseconds")
+    whole = int(value)  # type: ignore[call-overload]
+    if whole < 0:
+        raise OptionError(f"{flag} is {whole / 1e6:g} s; give a time of 0 or more")
+    return int(min(whole, 2 * MAX_TIME))
+
+
+def _region(crop: Any) -> Region:
+    try:
+        region = Region(*map(index, crop))
+        if min(region.width, region.height) > 0 and min(region.x, region.y) >= 0:
+            return region
+    except TypeError:
+        pass
+    raise OptionError(
+        f"--crop is {crop!r}; give (width, height, x, y) in whole pixels, "
+        "with sides of 1 or more and a corner of 0 or more"
+    )
+
+
+class Cut:
+    """An `EventSource` of what lies within the limits, on the recording's own clock.
+
+    With limits in time, the recording is indexed first, and the span is then read by seeking.
+    `count` is the number of events that the last pass gave.
+    """
+
+    def __init__(self, recording: Recording, limits: Limits) -> None:
+        self._recording, self._limits = recording.without_span_notes(), limits
+        self.path, self.threshold = recording.path, recording.threshold
+        self.count = 0
+        # Ideal events are summed from the level at the start, which a late cut no longer tells.
+        self.ideal = recording.ideal and not limits.start_us
+        self.notes: list[str] = []
+        if recording.ideal and not self.ideal:
+            self.notes.append("the cut is not marked as ideal, since it lacks the first events")
+
+    @property
+    def width(self) -> int:
+        return (self._limits.region or self._recording).width
+
+    @property
+    def height(self) -> int:
+        return (self._limits.region or self._recording).height
+
+    def check(self, progress: Progress | None) -> None:
+        """Refuse limits that miss the recording."""
+        recording, region = self._recording, self._limits.region
+        self._span(progress)
+        if region and (
+            region.x + region.width > recording.width or region.y + region.height > recording.height
+        ):
+            raise OptionError(
+                f"{recording.name}: a region of {region.width}x{region.height} from x = "
+                f"{region.x}, y = {region.y} leaves the {recording.width}x{recording.height} "
+                "sensor; give a --crop inside it"
+            )
+
+    def contents(self, progress: Progress | None = None) -> Iterator[Events | Frame | Array]:
+        recording, (start, end) = self._recording, self._span(progress)
+        self.count = 0
+        for packet in recording.packets(start, end, progress=progress):
+            if len(events := self._inside(packet)):
+                self.count += len(events)
+                yield events
+        if not self.count:
+            raise OptionError(
+                f"{recording.name}: no event lies in the cut; widen --start, --end or --crop"
+            )
+        width, height, x, y = self._limits.region or (self.width, self.height, 0, 0)
+        for frame in recording.frames(start, end):
+            yield frame._replace(image=frame.image[y : y + height, x : x + width].copy())
+        triggers = recording.triggers()
+        yield triggers[(triggers["t"] >= start) & (triggers["t"] < end)]
+
+    def _span(self, progress: Progress | None) -> tuple[int, int]:
+        """Half-open, on the recording's clock. From 0, it takes in what precedes the events."""
+        start, end = self._limits.start_us, self._limits.end_us
+        if not start and end is None:
+            return whole_span(None, None)
+        totals = self._recording.scan(progress)
+        first, last = totals.t_first or 0, totals.t_last or 0
+        if first + start > last:
+            raise OptionError(
+                f"{self._recording.name}: lasts {(last - first) / 1e6:g} s, so --start "
+                f"{start / 1e6:g} s is past its end; give an earlier one"
+            )
+        return whole_span(first + start if start else None, end if end is None else first + end + 1)
+
+    def _inside(self, events: Events) -> Events:
+        if self._limits.region is None:
+            return events
+        width, height, left, top = self._limits.region
+        x, y = events.x - np.uint16(left), events.y - np.uint16(top)  # Lesser ones wrap round.
+        return Events(events.t, x, y, events.p)[(x < width) & (y < height)]

@@ -1,0 +1,175 @@
+"""The event rate over a whole recording, from one pass and in bounded memory.
+
+The pass sorts the events into *cells*: runs that are short both in time and in events. So a cell is
+brief where much happens, and none reaches across a long silence. As the recording grows, neighbours
+are merged. Events of one instant always share a cell.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from evrecon.errors import OptionError
+from evrecon.events import Array, Events, Progress
+from evrecon.formats.moments import Cells, Moment, find_moments
+from evrecon.formats.recording import Recording
+from evrecon.jit import kernel
+
+DIVISIONS = 1 << 17
+"""Time is cut into at most so many parts, and so are the events. Each cut starts a cell."""
+
+CELLS_A_BIN, FEW_CELLS = 4, 1024
+"""A histogram over fewer cells than either of these is counted from the events."""
+
+TILE, TILES = 4, 512
+"""The side in pixels of the tiles that tell repeats, and after how many tiles they recur."""
+
+
+class EventRate:
+    """How many events a recording has when. It may serve many threads at once."""
+
+    def __init__(self, recording: Recording, cells: Cells) -> None:
+        self._recording, self._cells = recording.without_span_notes(), cells
+
+    @staticmethod
+    def of(recording: Recording, progress: Progress | None = None) -> "EventRate":
+        """Measure it with a pass of its own. `RateWatch` does so during another's."""
+        watch = RateWatch(recording)
+        for _ in watch.packets(progress=progress):
+            pass
+        return watch.rate()
+
+    def histogram(self, start_us: int, end_us: int, bins: int) -> Array:
+        """The int64 counts in equal bins of start_us <= t < end_us, on the recording's own clock.
+
+        A short span is counted exactly. In a long one, a cell that lies across the edge of a bin
+        is shared out as if its events were evenly spaced.
+        """
+        start, span, bins = int(start_us), int(end_us) - int(start_us), int(bins)
+        if span <= 0 or bins <= 0:
+            raise OptionError("a histogram needs an end after its start, and at least one bin")
+        first, last, before, _ = self._cells
+        if not len(first):
+            return np.zeros(bins, np.int64)
+        low, high = int(first[0]), int(last[-1]) + 1
+        edges = np.array([min(max(start - -k * span // bins, low), high) for k in range(bins + 1)])
+        cell = np.searchsorted(first, edges, "right") - 1
+        share = np.minimum((edges - first[cell]) / (last[cell] - first[cell] + 1), 1)
+        if cell[-1] - cell[0] < max(CELLS_A_BIN * bins, FEW_CELLS) and np.any(share % 1):
+            return self._counted(edges)
+        inside = np.rint(share * (before[cell + 1] - before[cell])).astype(np.int64)
+        return np.diff(before[cell] + inside)
+
+    def busiest(self, count: int) -> list[Moment]:
+        """Up to `count` moments that do not overlap, busiest first, timed from the first event."""
+        return find_moments(self._cells, count)
+
+    def _counted(self, edges: Array) -> Array:
+        before = np.zeros(len(edges), np.int64)
+        for events in self._recording.packets(int(edges[0]), int(edges[-1])):
+            before += np.searchsorted(events.t, edges)
+        return np.diff(before)
+
+
+class RateWatch:
+    """A stream that measures the rate of the events that are read through it, once and whole."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording, self.name = recording, recording.name
+        # A row for each cell: its first and last time, and the events and fresh events before it.
+        self._rows = np.empty((2 * DIVISIONS, 4), np.int64)
+        self._used = self._count = self._fresh = 0
+        self._steps = (1, 1)
+        self._latest = np.full((TILES, TILES), -1, np.int8)
+
+    @property
+    def width(self) -> int:
+        return self._recording.width
+
+    @property
+    def height(self) -> int:
+        return self._recording.height
+
+    def packets(
+        self, start: int | None = None, end: int | None = None, *, progress: Progress | None = None
+    ) -> Iterator[Events]:
+        for events in self._recording.packets(start, end, progress=progress):
+            self._add(events)
+            yield events
+
+    def rate(self) -> EventRate:
+        """What the pass has found."""
+        first, last, before, fresh = self._rows[: self._used].T
+        totals = np.append(before, self._count), np.append(fresh, self._fresh)
+        return EventRate(self._recording, Cells(first.copy(), last.copy(), *totals))
+
+    def _add(self, events: Events) -> None:
+        origin = int(self._rows[0, 0] if self._used else events.t[0])
+        steps = _step(int(events.t[-1]) - origin), _step(self._count + len(events))
+        if self._used and steps != self._steps:
+            self._merge(origin, *steps)
+        self._steps = steps
+        fresh = _fresh(events.x, events.y, self._latest)
+        self._used, self._fresh = _fill(
+            events.t, fresh, origin, *steps, self._rows, self._used, self._count, self._fresh
+        )
+        self._count += len(events)
+
+    def _merge(self, origin: int, step_us: int, step_events: int) -> None:
+        rows = self._rows[: self._used]
+        cut = (np.diff((rows[:, 0] - origin) // step_us) | np.diff(rows[:, 2] // step_events)) > 0
+        merged = rows[np.append(True, cut)]
+        merged[:, 1] = rows[np.append(cut, True), 1]
+        self._used = len(merged)
+        self._rows[: self._used] = merged
+
+
+def _step(extent: int) -> int:
+    """The least power of two that cuts 0..extent into at most DIVISIONS parts."""
+    return 1 << (extent // DIVISIONS).bit_length()
+
+
+@kernel
+def _fresh(x: Array, y: Array, latest: Array) -> Array:
+    """Whether each event is *fresh*: from another pixel than the last event of its tile.
+
+    Nearly all of a hot pixel's events are repeats, and few of a moving edge's are.
+    """
+    fresh = np.empty(len(x), np.bool_)
+    for i in range(len(x)):
+        row, column = y[i] // TILE % TILES, x[i] // TILE % TILES
+        pixel = y[i] % TILE * TILE + x[i] % TILE
+        fresh[i] = latest[row, column] != pixel
+        latest[row, column] = pixel
+    return fresh
+
+
+@kernel
+def _fill(
+    t: Array,
+    fresh: Array,
+    origin: int,
+    step_us: int,
+    step_events: int,
+    rows: Array,
+    used: int,
+    count: int,
+    fresh_count: int,
+) -> tuple[int, int]:
+    """Add events to the cells. Returns the new `used` and `fresh_count`."""
+    i = 0
+    while i < len(t):
+        if used:
+            first, last, before = rows[used - 1, 0], rows[used - 1, 1], rows[used - 1, 2]
+            end = first + step_us - (first - origin) % step_us
+            full = before + step_events - before % step_events - count
+            while i < len(t) and (t[i] == last or (t[i] < end and i < full)):
+                last = t[i]
+                fresh_count += int(fresh[i])
+                i += 1
+            rows[used - 1, 1] = last
+        if i < len(t):
+            rows[used, 0] = rows[used, 1] = t[i]
+            rows[used, 2], rows[used, 3] = count + i, fresh_count
+            used += 1
+    return used, fresh_count
