@@ -27,7 +27,7 @@ EVIDENCE = 25.0
 """The log likelihood ratio at which a span is not the background's chance."""
 
 FAINTEST = 0.03
-"""A moment with less than this share of the first one's score is left out."""
+"""A moment with less than this share of the best lasting one's score is left out."""
 
 STEADY_PARTS = 10
 """Where nothing stands out, the moments are the fullest of so many equal parts."""
@@ -69,10 +69,13 @@ def find_moments(cells: Cells, count: int) -> list[Moment]:
         return []
     first, last = cells.first - cells.first[0], cells.last - cells.first[0]
     search = _Search(first, last, cells.fresh)
-    runs = search.best(count) or _fullest(first, last, cells.before)[:count]
+    runs = search.best(count)
+    if all(first[low] == last[high - 1] for low, high in runs):  # Nothing to watch so far.
+        parts = _fullest(first, last, cells.before)
+        runs += [(a, b) for a, b in parts if all(b <= low or high <= a for low, high in runs)]
     return [
         Moment(int(first[low]), int(last[high - 1]), int(cells.before[high] - cells.before[low]))
-        for low, high in runs
+        for low, high in runs[:count]
     ]
 
 
@@ -109,12 +112,14 @@ class _Search:
     def best(self, count: int) -> list[tuple[int, int]]:
         """The ranges of cells that stand out, best first."""
         chosen: list[_Found] = []
-        waiting = self._among(0, len(self._first))
+        waiting, least = self._among(0, len(self._first)), 0.0
         while waiting and len(chosen) < count:
             waiting.sort()
             found = waiting.pop()
-            if chosen and found.score < FAINTEST * chosen[0].score:
+            if found.score < least:
                 break
+            if self._first[found.low] < self._last[found.high - 1]:
+                least = max(least, FAINTEST * found.score)
             chosen.append(found)
             waiting += self._among(found.within[0], found.low)
             waiting += self._among(found.high, found.within[1])
