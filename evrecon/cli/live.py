@@ -15,6 +15,7 @@ from evrecon.cli import parsing, report
 from evrecon.cli.options import Input, Overwrite, Threads, reads_events
 from evrecon.cli.reconstruct import Bits, KeepFlicker, Quality, Raw, Threshold
 from evrecon.cli.signals import Stopped, ending
+from evrecon.cli.view import NoBrowser, Port, invite
 from evrecon.errors import FormatError, OptionError
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ Output = Annotated[
 Fps = Annotated[float, Option(metavar="N", help="Frames a second.")]
 Delay = Annotated[str, Option(metavar="TIME", help="How far past its instant a frame may look.")]
 Follow = Annotated[bool, Option("--follow", help="Read a file as it grows, until Ctrl-C.")]
+View = Annotated[bool, Option("--view", help="Show the video and its lag in the browser.")]
 
 
 @reads_events
@@ -56,6 +58,9 @@ def live(
     fps: Fps = 30,
     delay: Delay = "50ms",
     follow: Follow = False,
+    view: View = False,
+    port: Port = None,
+    no_browser: NoBrowser = False,
     quality: Quality = "standard",
     threshold: Threshold = None,
     keep_flicker: KeepFlicker = False,
@@ -74,12 +79,20 @@ def live(
     engines = partial(LiveReconstructor, keep_flicker=keep_flicker, threads=threads)
     engines((1, 1), threshold=steps, **options)  # Wrong options show before a source is opened.
     writing: dict[str, Any] = dict(fps=fps, overwrite=overwrite, bits=bits, raw=raw)
+    _check_view(view, port is not None or no_browser, output, raw)
     _check_output(output, source.events, writing)
     with showing_progress(), ExitStack() as stack:
         opened = _open(source, follow)
         relay = Relay(opened, partial(engines, threshold=steps or opened.threshold, **options), fps)
-        _announce(relay, output)
-        frames = stack.enter_context(closing(_with_status(relay)))
+        _announce(relay, output, view)
+        frames: Iterator[Frame] = stack.enter_context(closing(_with_status(relay)))
+        if view:
+            from evrecon.viewer.live import Monitor
+
+            monitor = Monitor(relay, delay_us or 0)
+            print(url := stack.enter_context(monitor.serving(port or 0)), flush=True)
+            invite(url, no_browser)
+            frames = monitor.showing(frames)
         if (first := next(frames, None)) is None:
             raise relay.error or FormatError(
                 f"{opened.name}: ended before the first frame; check that it sends events"
@@ -89,6 +102,15 @@ def live(
         _summarise(relay, written)
     if relay.error:
         raise relay.error
+
+
+def _check_view(view: bool, served: bool, output: str | None, raw: bool) -> None:
+    if served and not view:
+        raise OptionError("--port and --no-browser are for --view; add it")
+    if view and raw:
+        raise OptionError("--view needs pictures to show, and --raw gives none; drop one of them")
+    if view and output == STANDARD_OUTPUT:
+        raise OptionError("--view prints its URL where -o - sends pixels; drop one of them")
 
 
 def _check_output(output: str | None, name: str, writing: dict[str, Any]) -> None:
@@ -119,11 +141,11 @@ def _say(text: str, end: str = "\n") -> None:
         print(text, end=end, file=sys.stderr, flush=True)
 
 
-def _announce(relay: "Relay", output: str | None) -> None:
+def _announce(relay: "Relay", output: str | None, view: bool) -> None:
     size = "{}x{}".format(*relay.source.size)
     _say(f"Reading {relay.source.name} ({size}). Ctrl-C ends it.")
-    if output is None:
-        _say("Nothing is kept: -o video.mp4 writes a video, and -o - feeds a player.")
+    if output is None and not view:
+        _say("Nothing is kept: -o video.mp4 writes a video, --view shows it, and -o - pipes it.")
     elif output == STANDARD_OUTPUT:
         _say(
             "To watch, pipe this into: ffplay -f rawvideo -pixel_format gray "

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from evrecon.cli import convert, demo, evaluate, info, live, reconstruct, simulate
+from evrecon.cli import convert, demo, evaluate, info, live, reconstruct, simulate, view
 from evrecon.cli.signals import Stopped, stoppable
 from evrecon.errors import EvreconError, OptionError
 from evrecon.version import __version__
@@ -23,6 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(reconstruct.reconstruct)
+app.command()(view.view)
 app.command()(live.live)
 app.command()(simulate.simulate)
 app.command()(evaluate.evaluate)

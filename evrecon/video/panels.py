@@ -1,6 +1,6 @@
 """Pictures for comparing by eye: a slice of events in colour, and panels side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import cv2
 import numpy as np
@@ -18,8 +18,15 @@ FULL_COLOUR_COUNT = 4
 
 def event_picture(events: Events, width: int, height: int) -> Array:
     """(H, W, 3) uint8: amber where ON events outnumber OFF events, blue where they are fewer."""
-    pixels = events.y.astype(np.intp) * width + events.x
-    net = np.bincount(pixels, events.p, width * height).astype(np.intp)
+    return net_picture([events], width, height)
+
+
+def net_picture(packets: Iterable[Events], width: int, height: int) -> Array:
+    """As `event_picture`, for more events than need be held at once."""
+    net = np.zeros(width * height, np.intp)
+    for events in packets:
+        pixels = events.y.astype(np.intp) * width + events.x
+        net += np.bincount(pixels, events.p, width * height).astype(np.intp)
     counts = np.arange(-FULL_COLOUR_COUNT, FULL_COLOUR_COUNT + 1)[:, None]
     strength = np.sqrt(np.abs(counts) / FULL_COLOUR_COUNT)
     palette = strength * np.where(counts > 0, ON_COLOUR, OFF_COLOUR) + (1 - strength) * BACKGROUND

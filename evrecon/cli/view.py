@@ -1,0 +1,84 @@
+"""evrecon view"""
+
+import os
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+from evrecon.cli.options import Bayer, Input, Threads, reads_events
+from evrecon.cli.reconstruct import KeepFlicker, Quality
+from evrecon.cli.signals import Stopped
+
+Port = Annotated[
+    int | None, Option(metavar="N", help="The viewer's port on 127.0.0.1. [default: a free one]")
+]
+NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the viewer's URL.")]
+
+
+@reads_events
+def view(
+    source: Input,
+    port: Port = None,
+    no_browser: NoBrowser = False,
+    quality: Quality = "standard",
+    keep_flicker: KeepFlicker = False,
+    bayer: Bayer = None,
+    threads: Threads = None,
+) -> None:
+    """Move through a recording in the browser, and export from it. Ctrl-C ends it."""
+    from evrecon.viewer.app import viewing
+    from evrecon.viewer.commands import as_flags
+    from evrecon.viewer.session import Session
+
+    if not os.path.exists(source.events):
+        source.open()  # Its error comes before any URL.
+    options: dict[str, Any] = dict(keep_flicker=keep_flicker, bayer=bayer, threads=threads)
+    options |= {"quality": quality} if quality != "standard" else {}
+    session, error = Session(source.events, options), None
+    reading = as_flags({name: value for name, value in vars(source).items() if name != "events"})
+    with suppress(Stopped), viewing(session, reading, port or 0) as url:
+        print(url, flush=True)
+        from evrecon.cli.progress import showing_progress
+
+        _check(quality, bayer, threads)
+        with showing_progress():
+            recording = source.open()
+            invite(url, no_browser)
+            if error := session.load(recording):
+                print(f"evrecon: {error}", file=sys.stderr, flush=True)
+            while True:
+                time.sleep(1)
+    if error:
+        raise Exit(1)
+
+
+def invite(url: str, no_browser: bool) -> None:
+    """Say how to reach the page, and open it where there is a desktop."""
+    port = url.split("/")[2].rpartition(":")[2]
+    tunnel = f" From afar, first: ssh -L {port}:127.0.0.1:{port} THIS_MACHINE"
+    print(
+        f"The viewer is at that URL until Ctrl-C.{tunnel * ('SSH_CONNECTION' in os.environ)}",
+        file=sys.stderr,
+        flush=True,
+    )
+    # Without a desktop, Python would start a text browser in this terminal.
+    desktop = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
+    if not no_browser and (desktop or sys.platform in ("darwin", "win32")):
+        import webbrowser
+
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+
+
+def _check(quality: str, bayer: str | None, threads: int | None) -> None:
+    from evrecon.bayer import channels_of
+    from evrecon.parallel import thread_count
+    from evrecon.reconstruction.settings import QUALITIES, check_choice
+
+    check_choice("--quality", quality, tuple(QUALITIES))
+    thread_count(threads)
+    if bayer is not None:
+        channels_of(bayer)

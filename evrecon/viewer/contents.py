@@ -1,0 +1,78 @@
+"""What a recording shows with nothing solved. Times in and out count from its first event."""
+
+from typing import Any
+
+import numpy as np
+
+from evrecon.errors import FormatError
+from evrecon.events import Array, Frame, Progress
+from evrecon.formats import Recording
+from evrecon.formats.rate import EventRate
+from evrecon.video.panels import net_picture
+
+BUSIEST_MOMENTS = 5
+
+
+class Contents:
+    """The event rate, the events themselves, and the camera's frames and triggers."""
+
+    def __init__(self, recording: Recording, progress: Progress) -> None:
+        self._rate = EventRate.of(recording, progress)
+        totals = recording.scan()
+        if totals.t_first is None or totals.t_last is None:
+            raise FormatError(f"{recording.name}: holds no events; check that it is the right file")
+        self.recording, self.notes = recording.without_span_notes(), recording.notes
+        self.first, self.duration = int(totals.t_first), int(totals.t_last - totals.t_first)
+        self.frames, self.triggers = recording.frame_times() - self.first, recording.triggers()
+        self.triggers["t"] -= self.first
+        self.facts = {
+            "format": recording.format,
+            "width": recording.width,
+            "height": recording.height,
+            "duration_us": self.duration,
+            "events": int(totals.count),
+            "first_us": str(self.first),
+            "frames": len(self.frames),
+            "triggers": len(self.triggers),
+            "busiest": [moment._asdict() for moment in self._rate.busiest(BUSIEST_MOMENTS)],
+        }
+
+    def rate(self, start: int, end: int, bins: int) -> dict[str, Any]:
+        """The events in equal bins of a half-open span, and the first mark of each kind in each."""
+        bins = min(bins, end - start)
+        edges = np.linspace(start, end, bins + 1)
+        triggers = self.triggers[_first_in_each(self.triggers["t"], edges)].tolist()
+        return {
+            "start_us": start,
+            "end_us": end,
+            "counts": self._rate.histogram(self.first + start, self.first + end, bins).tolist(),
+            "frames": self.frames[_first_in_each(self.frames, edges)].tolist(),
+            "triggers": [{"t_us": t, "channel": c, "rising": up} for t, c, up in triggers],
+        }
+
+    def next_mark(self, kind: str, t: int, forwards: bool) -> int | None:
+        """The nearest frame or trigger strictly after or before an instant, among the events."""
+        times = self.frames if kind == "frame" else self.triggers["t"]
+        place = np.searchsorted(times, t, "right") if forwards else np.searchsorted(times, t) - 1
+        if 0 <= place < len(times) and 0 <= times[place] <= self.duration:
+            return int(times[place])
+        return None
+
+    def events(self, t: int, window_us: int) -> Array:
+        """An RGB picture of the events around an instant. One packet is held at a time."""
+        start = self.first + t - window_us // 2
+        packets = self.recording.packets(start, start + window_us)
+        return net_picture(packets, self.recording.width, self.recording.height)
+
+    def camera(self, t: int) -> Frame | None:
+        """The nearest of the camera's frames."""
+        if not len(self.frames):
+            return None
+        nearest = int(self.frames[np.abs(self.frames - t).argmin()])
+        frame = next(self.recording.frames(self.first + nearest, self.first + nearest + 1))
+        return frame._replace(t=nearest)
+
+
+def _first_in_each(times: Array, edges: Array) -> Array:
+    places = np.searchsorted(times, edges)
+    return np.asarray(places[:-1][np.diff(places) > 0])

@@ -1,0 +1,167 @@
+"""Exports, made one at a time in a private folder, with progress, cancel and download."""
+
+from __future__ import annotations
+
+import itertools
+import shutil
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import FileResponse, Response
+from starlette.routing import Route
+
+from evrecon.errors import OptionError
+from evrecon.viewer.failures import Abandoned, in_words
+from evrecon.viewer.parameters import Parameters
+from evrecon.viewer.server import as_json
+from evrecon.viewer.session import Session
+
+if TYPE_CHECKING:
+    from evrecon.viewer.orders import Order
+
+MOST_KEPT = 8
+UNFINISHED = ("queued", "running")
+
+
+@dataclass
+class _Job:
+    id: str
+    order: Order
+    folder: Path
+    state: str = "queued"
+    cancelled: bool = False
+    stage: str | None = None
+    progress: float = 0.0
+    error: str | None = None
+    notes: list[str] = field(default_factory=list)
+    file: Path | None = None
+    size: int | None = None
+
+    def run(self) -> None:
+        try:
+            self.state = "running"
+            self._report("starting", 0.0)
+            self.folder.mkdir()
+            file, self.notes = self.order.carry_out(self.folder, self._report)
+            self._report(None, 1.0)
+            self.file, self.size, self.state = file, file.stat().st_size, "done"
+        except (Exception, Abandoned) as error:
+            shutil.rmtree(self.folder, ignore_errors=True)
+            if isinstance(error, Exception):
+                self.error = in_words(error).replace(str(self.folder / "_")[:-1], "")
+            self.state = "failed"
+
+    def describe(self) -> dict[str, Any]:
+        state = "cancelled" if self.cancelled else self.state
+        return {
+            "id": self.id,
+            "kind": self.order.kind,
+            "name": self.order.name,
+            "command": self.order.command,
+            "state": state,
+            "stage": self.stage,
+            "progress": self.progress,
+            "error": self.error,
+            "notes": self.notes,
+            "bytes": self.size,
+            "url": f"api/exports/{self.id}/file" if state == "done" else None,
+        }
+
+    def _report(self, stage: str | None, share: float) -> None:
+        if self.cancelled:
+            raise Abandoned
+        self.stage, self.progress = stage, float(share)
+
+
+class Exports:
+    """The page never names a path: it describes a result, and gets a number for it.
+
+    reading : the flags with which the recording was opened, for the commands that are shown
+    """
+
+    def __init__(self, session: Session, reading: list[str]) -> None:
+        self._session, self._reading = session, reading
+        self._folder = tempfile.TemporaryDirectory(prefix="evrecon-", ignore_cleanup_errors=True)
+        self._thread = ThreadPoolExecutor(1, "evrecon-export")
+        self._jobs: dict[str, _Job] = {}
+        self._numbers = itertools.count(1)
+
+    def routes(self) -> list[Route]:
+        return [
+            Route("/api/command", self._command, methods=["POST"]),
+            Route("/api/exports", self._start, methods=["POST"]),
+            Route("/api/exports", self._list),
+            Route("/api/exports/{id}", self._show),
+            Route("/api/exports/{id}", self._drop, methods=["DELETE"]),
+            Route("/api/exports/{id}/file", self._download),
+        ]
+
+    def close(self) -> None:
+        """Cancel what is unfinished, and delete every file."""
+        for job in list(self._jobs.values()):
+            job.cancelled = True
+        with self._folder:
+            self._thread.shutdown(cancel_futures=True)
+
+    def _order(self, asked: Parameters) -> Order:
+        if (contents := self._session.contents) is None:
+            raise OptionError("the recording has not been read yet; wait for it")
+        from evrecon.viewer.orders import Order
+
+        return Order(asked, contents, self._session.name, self._reading, self._session.options)
+
+    async def _command(self, request: Request) -> Response:
+        asked = await Parameters.in_body(request)
+        try:
+            order = self._order(asked)
+        except OptionError as error:
+            return as_json(
+                dict.fromkeys(("command", "name", "frames")) | {"error": in_words(error)}
+            )
+        facts = {"command": order.command, "name": order.name, "frames": order.frame_count}
+        return as_json(facts | {"error": None})
+
+    async def _start(self, request: Request) -> Response:
+        order = self._order(await Parameters.in_body(request))
+        if len(self._jobs) >= MOST_KEPT:
+            over = [j for j in self._jobs.values() if j.cancelled or j.state not in UNFINISHED]
+            if not over:
+                raise HTTPException(429, f"{MOST_KEPT} exports are waiting; cancel one, or wait")
+            self._forget(over[0])
+        number = str(next(self._numbers))
+        job = self._jobs[number] = _Job(number, order, Path(self._folder.name, number))
+        self._thread.submit(job.run)
+        return as_json(job.describe(), 201)
+
+    async def _list(self, request: Request) -> Response:
+        return as_json({"exports": [job.describe() for job in self._jobs.values()]})
+
+    async def _show(self, request: Request) -> Response:
+        return as_json(self._job(request).describe())
+
+    async def _drop(self, request: Request) -> Response:
+        if (job := self._job(request)).state in UNFINISHED and not job.cancelled:
+            job.cancelled = True
+        else:
+            self._forget(job)
+        return as_json(job.describe())
+
+    async def _download(self, request: Request) -> Response:
+        if (job := self._job(request)).file is None or job.cancelled:
+            raise HTTPException(409, "this export has no file; wait until it is done")
+        return FileResponse(job.file, filename=job.order.name)
+
+    def _job(self, request: Request) -> _Job:
+        if (job := self._jobs.get(request.path_params["id"])) is None:
+            raise HTTPException(404, "there is no such export any more; make it again")
+        return job
+
+    def _forget(self, job: _Job) -> None:
+        del self._jobs[job.id]
+        if job.state not in UNFINISHED:  # A job that was cancelled clears up after itself.
+            shutil.rmtree(job.folder, ignore_errors=True)

@@ -1,0 +1,93 @@
+"""What the page may ask about a running source: its newest frame, and its lag."""
+
+import asyncio
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from evrecon.events import Frame
+from evrecon.reconstruction.live.relay import Relay
+from evrecon.viewer.failures import in_words
+from evrecon.viewer.parameters import Parameters
+from evrecon.viewer.replies import as_png, tone_of
+from evrecon.viewer.server import as_json, nothing, serving
+
+PATIENCE_SECONDS = 1.0
+"""How long a request waits for a frame, and how long the page has to learn of the end."""
+
+POLL_SECONDS = 0.004
+
+
+class Monitor:
+    """Keeps only the newest frame, so that a slow page never holds up the source."""
+
+    def __init__(self, relay: Relay, delay_us: int) -> None:
+        self._relay, self._delay_us = relay, delay_us
+        self._newest: tuple[int, Frame] | None = None
+        self._ended = self._watched = False
+
+    @contextmanager
+    def serving(self, port: int) -> Iterator[str]:
+        """Gives the page's URL."""
+        routes = [Route("/api/status", self._status), Route("/api/picture", self._picture)]
+        with serving(routes, port) as url:
+            yield url
+            self._ended = True
+            time.sleep(PATIENCE_SECONDS * self._watched)
+
+    def showing(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        """The same frames, each shown as it passes."""
+        first = None
+        for number, frame in enumerate(frames, 1):
+            first = frame.t if first is None else first
+            self._newest = number, frame._replace(t=int(frame.t - first))
+            yield frame
+
+    async def _status(self, request: Request) -> Response:
+        relay, newest, self._watched = self._relay, self._newest, True
+        state = "ended" if self._ended else "running" if newest else "starting"
+        name = Path(relay.source.name)
+        facts = {
+            "width": relay.source.size[0],
+            "height": relay.source.size[1],
+            "fps": relay.fps,
+            "delay_ms": self._delay_us / 1000,
+            "lag_ms": 1000 * relay.lag,
+            "longest_lag_ms": 1000 * relay.longest_lag,
+            "level": relay.level,
+            "frames": relay.frame_count,
+            "events": relay.source.count,
+            "dropped": relay.dropped,
+            "t_us": newest[1].t if newest else 0,
+        }
+        return as_json(
+            {
+                "mode": "live",
+                "name": name.name if name.exists() else relay.source.name,
+                "state": "failed" if relay.error else state,
+                "error": relay.error and in_words(relay.error),
+                "notes": list(dict.fromkeys(relay.notes)),
+                "warnings": relay.warnings,
+                "live": facts,
+            }
+        )
+
+    async def _picture(self, request: Request) -> Response:
+        asked, until = Parameters(request.query_params), time.monotonic() + PATIENCE_SECONDS
+        asked.choice("kind", ["reconstruction"], "reconstruction")
+        after, tone = asked.whole("after", 0, 2**53, 0), tone_of(asked)
+        while not (newest := self._newest) or newest[0] <= after:
+            if time.monotonic() > until:
+                return nothing()
+            await asyncio.sleep(POLL_SECONDS)
+        number, frame = newest
+        response = await run_in_threadpool(lambda: as_png(tone(frame.image), frame.t))
+        response.headers["x-frame"] = str(number)
+        response.headers["x-lag-ms"] = f"{1000 * self._relay.lag:.1f}"
+        return response

@@ -1,0 +1,114 @@
+"""An export as the page describes it. One set of keywords gives both the file and the command."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from evrecon.errors import OptionError
+from evrecon.events import Progress
+from evrecon.formats.writing import convert
+from evrecon.reconstruction import reconstruct
+from evrecon.reconstruction.schedule import DEFAULT_FPS, MAX_FPS, regular_count
+from evrecon.video import write_video
+from evrecon.video.look import GAMMAS, Look
+from evrecon.video.stills import PNG_NAME
+from evrecon.viewer.commands import as_flags, command_line, seconds
+from evrecon.viewer.contents import Contents
+from evrecon.viewer.parameters import Parameters
+
+FORMATS = {
+    "video": ("mp4", "webm", "mkv", "gif"),
+    "png": ("png",),
+    "events": ("npz", "aedat4", "raw", "h5", "csv", "txt"),
+}
+MOST_FRAMES = 1_000_000
+LONGEST_STEM = 50
+
+
+class Order:
+    """Checked as far as is quick. See `Exports` for `reading`, and `Session` for `options`."""
+
+    def __init__(
+        self,
+        asked: Parameters,
+        contents: Contents,
+        source: str,
+        reading: list[str],
+        options: dict[str, Any],
+    ) -> None:
+        self.kind, self._recording = asked.choice("kind", tuple(FORMATS)), contents.recording
+        formats = FORMATS[self.kind]
+        suffix = "png" if self.kind == "png" else asked.choice("format", formats, formats[0])
+        start, end = _limits(asked, self.kind, contents.duration)
+        self._keywords: dict[str, Any] = {"start_us": start or None, "end_us": end}
+        self._keywords |= _look(asked, self.kind, contents)
+        self._writing: dict[str, Any] = {}
+        self.frame_count = 1 if self.kind == "png" else None
+        if self.kind == "video":
+            self._pace(asked, (contents.duration if end is None else end) - start)
+        if self.kind != "events" and not self._keywords["events_only"]:
+            self._keywords |= options
+        stem = re.sub(r"[^\w.-]", "_", Path(source).stem)[:LONGEST_STEM].lstrip(".") or "events"
+        stem += {"video": "", "png": f"_{seconds(start)}s", "events": "_cut"}[self.kind]
+        self.name = f"{stem}.{suffix}"
+        self._output = f"{stem}/" if self.kind == "png" else self.name
+        flags = as_flags(self._keywords | self._writing) + reading
+        verb = "convert" if self.kind == "events" else "reconstruct"
+        self.command = command_line(verb, source, self._output, flags)
+
+    def carry_out(self, folder: Path, progress: Progress) -> tuple[Path, list[str]]:
+        """The file, written in this folder, and the notes on it."""
+        output, known = f"{folder}/{self._output}", self._recording.notes
+        if self.kind == "events":
+            notes = convert(self._recording, output, progress=progress, **self._keywords).notes
+            return Path(output), [note for note in notes if note not in known]
+        video = reconstruct(self._recording, progress=progress, **self._keywords)
+        written = write_video(output, video, **self._writing)
+        return Path(output, PNG_NAME.format(0) if self.kind == "png" else ""), list(written.notes)
+
+    def _pace(self, asked: Parameters, duration_us: int) -> None:
+        self._keywords["fps"] = fps = asked.number("fps", 0.001, MAX_FPS, DEFAULT_FPS)
+        if asked.get("playback_fps") is not None:
+            self._writing["playback_fps"] = asked.number("playback_fps", 0.1, 240)
+        self.frame_count = regular_count(duration_us, fps)
+        if self.frame_count > MOST_FRAMES:
+            raise OptionError(
+                f"that is {self.frame_count:,} frames, and the viewer makes at most "
+                f"{MOST_FRAMES:,}; select a shorter span, or slow it less"
+            )
+
+
+def _limits(asked: Parameters, kind: str, duration: int) -> tuple[int, int | None]:
+    """Both inclusive. There is no end if it is the recording's."""
+    if kind == "png":
+        return (t := asked.instant("t_us", duration, 0)), t
+    start, end = asked.instant("start_us", duration, 0), asked.instant("end_us", duration, duration)
+    if end < start:
+        raise OptionError("the span ends before it starts")
+    return start, end if end < duration else None
+
+
+def _look(asked: Parameters, kind: str, contents: Contents) -> dict[str, Any]:
+    """Only the keywords that apply, and None for a default, so that the command stays short."""
+    show = asked.choice("show", ("reconstruction", "events", "both"), "reconstruction")
+    look: dict[str, Any] = dict.fromkeys(("crop", "rotate", "scale", "levels", "gamma", "clock"))
+    look["crop"] = asked.numbers("crop", 4)
+    if kind != "events":
+        look["rotate"] = asked.whole("rotate", 0, 270, 0) or None
+        look["scale"] = _unless(1, asked.number("scale", 0.001, 1000, 1))
+        look["clock"] = asked.switch("clock", False)
+    if solved := kind != "events" and show != "events":
+        levels = "auto" if asked.get("levels") == "auto" else asked.numbers("levels", 2)
+        look["levels"] = _unless((0, 1), tuple(levels) if isinstance(levels, list) else levels)
+        look["gamma"] = _unless(1, asked.number("gamma", *GAMMAS, 1))
+    checked, recording = Look.checked(**look), contents.recording
+    checked.check_fits(recording.name, recording.width, recording.height)
+    if kind == "events":
+        return {"crop": checked.crop}
+    unused = solved and len(contents.frames) and not asked.switch("frames", True)
+    shown = {"view": show == "both", "events_only": not solved, "use_frames": not unused}
+    return look | {"crop": checked.crop} | shown
+
+
+def _unless(default: Any, value: Any) -> Any:
+    return None if value == default else value

@@ -1,0 +1,57 @@
+"""Pictures and traces in the form that the page reads."""
+
+from collections.abc import Callable
+
+import numpy as np
+from starlette.responses import Response
+
+from evrecon.events import Array
+from evrecon.png import encode_png
+from evrecon.reconstruction.seeking import PixelSpan
+from evrecon.video.grading import Grade
+from evrecon.video.levels import quantised, white_of
+from evrecon.video.look import GAMMAS, Look
+from evrecon.viewer.parameters import Parameters
+from evrecon.viewer.server import as_json
+
+MOST_EVENTS = 5000
+TOO_LONG = "Zoom in on the timeline to see the spline."
+
+
+def tone_of(asked: Parameters) -> Callable[[Array], Array]:
+    """What applies the request's levels and gamma, as an export does."""
+    levels, gamma = asked.numbers("levels", 2), asked.number("gamma", *GAMMAS, 1)
+    if (grade := Look.checked(None, None, None, levels, gamma, False).grade) is None:
+        return lambda image: image
+    return lambda image: grade.apply(np.divide(image, white_of(image.dtype), dtype=np.float32))
+
+
+def as_levels(picture: Array) -> Response:
+    """The levels and gamma that spread a picture from black to white."""
+    return as_json({name: round(value, 3) for name, value in vars(Grade.fit([picture])).items()})
+
+
+def as_png(image: Array, t_us: int) -> Response:
+    content = encode_png(quantised(image.clip(0, 1) if image.dtype.kind == "f" else image, "u1"))
+    return Response(content, headers={"x-time-us": str(t_us)}, media_type="image/png")
+
+
+def as_trace(trace: PixelSpan, first: int, asked: dict[str, int]) -> Response:
+    """With times counted from `first`, and the events thinned evenly if they are too many."""
+    count = len(trace.fired)
+    kept = np.linspace(0, count - 1, min(count, MOST_EVENTS)).round().astype(np.intp)
+    fired, levels = (trace.fired[kept] - first).tolist(), trace.levels[np.r_[0, kept + 1]]
+    low, high = levels + trace.thresholds[:, None]
+    polarity = trace.polarity[kept].tolist()
+    parts = {
+        "count": count,
+        "events": {"t_us": fired, "p": polarity, "level": _short(levels[1:])},
+        "corridor": {"t_us": [asked["start_us"], *fired], "low": _short(low), "high": _short(high)},
+        "spline": {"t_us": (trace.times - first).tolist(), "value": _short(trace.spline)},
+        "note": None if len(trace.times) else TOO_LONG,
+    }
+    return as_json(asked | parts)
+
+
+def _short(values: Array) -> list[float]:
+    return list(values.astype(np.float64).round(5).tolist())

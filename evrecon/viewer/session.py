@@ -1,0 +1,106 @@
+"""One recording in the viewer, and how far its survey has come.
+
+The page is served before the compiled parts of evrecon are loaded, so they are imported late.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
+
+from evrecon.viewer.failures import Abandoned, in_words
+
+if TYPE_CHECKING:
+    from evrecon.formats import Recording
+    from evrecon.reconstruction.seeking import Seeker
+    from evrecon.viewer.contents import Contents
+
+
+class Session:
+    """One thread calls `load`, while others read what is there so far.
+
+    options : keywords of `reconstruct`, which hold for every picture and export
+    contents : None until the recording has been read once
+    """
+
+    def __init__(self, name: str, options: dict[str, Any]) -> None:
+        self.name, self.options = name, options
+        self.contents: Contents | None = None
+        self._seekers: dict[bool, Seeker] = {}
+        self._stage: tuple[str, float] | None = ("reading", 0.0)
+        self._error: str | None = None
+        self._surveying, self._closed = threading.Lock(), False
+
+    def load(self, recording: Recording) -> str | None:
+        """Read and survey the recording. Gives what went wrong, which `status` then tells too."""
+        from evrecon.viewer.contents import Contents
+
+        try:
+            self.contents = Contents(recording, self._reporter("reading"))
+            seeker = self._survey(recording, use_frames=True)
+            self._stage = ("solving the first picture", 0.0)
+            seeker.picture(self.contents.first)
+            self._seekers[True] = seeker
+        except Exception as error:
+            self._error = in_words(error)
+        self._stage = None
+        return self._error
+
+    def seeker(self, use_frames: bool) -> Seeker | None:
+        """None until the survey is done. To leave out the camera's frames takes another."""
+        if not (self.contents and self._seekers):
+            return None
+        if use_frames or not len(self.contents.frames):
+            return self._seekers[True]
+        with self._surveying:
+            if False not in self._seekers:
+                try:
+                    self._seekers[False] = self._survey(self.contents.recording, use_frames=False)
+                finally:
+                    self._stage = None
+        return self._seekers[False]
+
+    def status(self) -> dict[str, Any]:
+        (stage, share), contents = self._stage or (None, 1.0), self.contents
+        state = "ready" if self._seekers else "surveying" if contents else "reading"
+        notes = list(contents.notes) if contents else []
+        notes += self._seekers[True].video.notes if self._seekers else []
+        return {
+            "mode": "file",
+            "name": PurePath(self.name).name or self.name,
+            "state": "failed" if self._error else state,
+            "stage": stage,
+            "progress": share,
+            "error": self._error,
+            "notes": list(dict.fromkeys(notes)),
+            "warnings": contents.recording.warnings if contents else [],
+            "recording": contents.facts if contents else None,
+        }
+
+    def close(self) -> None:
+        """End any survey, and the solving ahead."""
+        self._closed = True
+        for seeker in list(self._seekers.values()):
+            seeker.close()
+
+    def _survey(self, recording: Recording, use_frames: bool) -> Seeker:
+        from evrecon.reconstruction import reconstruct
+        from evrecon.reconstruction.seeking import Seeker
+
+        report = self._reporter("surveying")
+        report("", 0.0)
+        # One frame is scheduled, since pictures are asked for by instant.
+        video = reconstruct(
+            recording, end_us=0, use_frames=use_frames, progress=report, **self.options
+        )
+        return Seeker(video)
+
+    def _reporter(self, stage: str) -> Callable[[str, float], None]:
+        def report(_: str, share: float) -> None:
+            if self._closed:
+                raise Abandoned
+            self._stage = stage, float(share)
+
+        return report
