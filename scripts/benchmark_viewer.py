@@ -82,7 +82,9 @@ def playback(path: str) -> float:
     """Pictures a second at real speed, each asked for when the last has come."""
     with opened(path) as (page, facts, _):
         began, count = time.perf_counter(), 0
-        while (now := time.perf_counter() - began) < min(PLAYED_SECONDS, facts["duration_us"] / 1e6):
+        while (now := time.perf_counter() - began) < min(
+            PLAYED_SECONDS, facts["duration_us"] / 1e6
+        ):
             page.get("picture", t_us=round(now * 1e6), ahead_us=1_000_000)
             count += 1
     return count / now

@@ -60,11 +60,8 @@ def invite(url: str, no_browser: bool) -> None:
     """Say how to reach the page, and open it where there is a desktop."""
     port = url.split("/")[2].rpartition(":")[2]
     tunnel = f" From afar, first: ssh -L {port}:127.0.0.1:{port} THIS_MACHINE"
-    print(
-        f"The viewer is at that URL until Ctrl-C.{tunnel * ('SSH_CONNECTION' in os.environ)}",
-        file=sys.stderr,
-        flush=True,
-    )
+    tunnel *= "SSH_CONNECTION" in os.environ
+    print(f"Open that URL in a browser. Ctrl-C ends it.{tunnel}", file=sys.stderr, flush=True)
     # Without a desktop, Python would start a text browser in this terminal.
     desktop = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
     if not no_browser and (desktop or sys.platform in ("darwin", "win32")):

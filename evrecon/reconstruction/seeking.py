@@ -58,21 +58,23 @@ class Seeker:
         with self._holding(np.array([t_us])):
             return self.video.at(t_us).image
 
-    def solve_ahead(self, t_us: int, until_us: int) -> list[Future[None]]:
+    def solve_ahead(self, t_us: int, until_us: int) -> None:
         """Begin on the windows that follow an instant, either way, in place of those asked before.
 
-        They are no more than the cache holds beside the two that the instant may need.
+        They reach to `until_us`, or to the next window at least, as far as the cache has room.
         """
         for future in self._ahead:
             future.cancel()
         wanted = []
         for plane, solver in enumerate(self._solvers):
             now, then = (windows_of(solver.batches(np.array([t]))) for t in (t_us, until_us))
-            numbers = [*range(now[-1] + 1, then[-1] + 1), *range(now[0] - 1, then[0] - 1, -1)]
+            if until_us > t_us:
+                numbers = range(now[-1] + 1, len(solver.windows))[: max(then[-1] - now[-1], 1)]
+            else:
+                numbers = range(now[0] - 1, -1, -1)[: max(now[0] - then[0], until_us < t_us)]
             room = min(MOST_AHEAD, solver.capacity - len(now))
             wanted += [(place, plane, number) for place, number in enumerate(numbers[:room])]
         self._ahead = [self._thread.submit(self._solve, *each[1:]) for each in sorted(wanted)]
-        return self._ahead
 
     def pixel(
         self, x: int, y: int, span: tuple[int, int], points: int, check: Callable[[], None]

@@ -83,12 +83,12 @@ def serving(routes: Sequence[Route], port: int = 0) -> Iterator[str]:
 
 def _listen(port: int) -> socket.socket:
     if not 0 <= port <= 65535:
-        raise OptionError(f"--port is {port}; give a number from 1 to 65535")
+        raise OptionError(f"there is no port {port}; give a number from 1 to 65535")
     try:
         listener = socket.create_server((HOST, port))
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
-        raise OptionError(f"--port {port} cannot be used ({cause}); give another") from None
+        raise OptionError(f"port {port} cannot be used ({cause}); give another") from None
     # Connections inherit this. Without it, a small reply waits 40 ms behind its own headers.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

@@ -10,9 +10,11 @@ import pytest
 
 import evrecon
 from evrecon.cli.main import main
+from evrecon.events import TRIGGER_DTYPE
+from evrecon.reconstruction import seeking
 from evrecon.video.levels import quantised
 from evrecon.video.panels import event_picture
-from evrecon.viewer import exports, lanes, orders
+from evrecon.viewer import exports, lanes, orders, replies
 from evrecon.viewer.app import viewing
 from evrecon.viewer.session import Session
 from tests.cli.recordings import FRAME_TIMES, START, moving_bars, picture
@@ -72,6 +74,20 @@ def test_marks_count_from_the_first_event(client):
     assert client.get("next", kind="trigger", t_us=0).json == {"t_us": None}
 
 
+def test_triggers_and_a_colour_sensor(monkeypatch):
+    recording, session = evrecon.open_events(BARS), Session("colour", {"bayer": "RGGB"})
+    edges = [(FIRST + 500, 1, True), (FIRST + 501, 1, False), (FIRST + 200_000, 2, False)]
+    monkeypatch.setattr(recording, "triggers", lambda: np.array(edges, TRIGGER_DTYPE))
+    assert session.load(recording) is None
+    with viewing(session, []) as url:
+        client = Client(url)
+        marks = client.get("rate", bins=4).json["triggers"]
+        assert [tuple(mark.values()) for mark in marks] == [(500, 1, True), (200_000, 2, False)]
+        assert client.get("next", kind="trigger", t_us=500).json == {"t_us": 501}
+        assert client.get("picture", t_us=9000, ahead_us=1).image.shape == (25, 33, 3)
+        assert client.get("pixel", x=7, y=9).json["spline"]["value"]
+
+
 @pytest.mark.parametrize("frames", [0, 1])
 def test_a_picture_is_the_librarys(client, frames):
     video = evrecon.reconstruct(BARS, use_frames=bool(frames), levels=(0.1, 0.8), gamma=1.5)
@@ -126,27 +142,45 @@ def test_only_the_newest_waiting_request_is_computed(client, session, monkeypatc
     monkeypatch.setattr(session.seeker(True), "picture", slow)
     monkeypatch.setattr(lanes.Lane, "_queue", lambda *all: (queue(*all), queued.append(1))[0])
     with ThreadPoolExecutor(4) as pool:
-        replies = []
+        answers = []
         for t in range(4):
-            replies.append(pool.submit(client.get, "picture", t_us=t, client="a"))
-            wait_for(lambda: computed and len(queued) == len(replies))
+            answers.append(pool.submit(client.get, "picture", t_us=t, client="a"))
+            wait_for(lambda: computed and len(queued) == len(answers))
         assert client.get("picture", kind="events", t_us=0, client="a").status == 200
         release.set()
-    assert [reply.result().status for reply in replies] == [200, 204, 204, 200]
+    assert [reply.result().status for reply in answers] == [200, 204, 204, 200]
     assert computed == [0, 3]
 
 
-def test_the_window_ahead_is_solved_in_the_background():
+@pytest.fixture
+def long_session():
     bars = {k: np.tile(BARS[k], 24) for k in "xyp"}
     bars["t"] = (T + 250_000 * np.arange(24)[:, None]).ravel()
     session = Session("long", {})
     session.load(evrecon.open_events(bars, size=(33, 25)))
-    (solver,) = session.seeker(True).video._solvers
-    with viewing(session, []) as url:
+    return session
+
+
+def test_a_long_span_gives_a_pixels_events_thinned_and_no_spline(long_session, monkeypatch):
+    monkeypatch.setattr(replies, "MOST_EVENTS", 20)
+    monkeypatch.setattr(seeking, "FEWEST_TRACED", 1)
+    long_session.seeker(True).video._solvers[0].capacity = 1
+    with viewing(long_session, []) as url:
+        found = Client(url).get("pixel", x=7, y=9).json
+    assert found["count"] > len(found["events"]["t_us"]) == 20
+    assert not found["spline"]["t_us"] and "Zoom in" in found["note"]
+
+
+def test_the_window_ahead_is_solved_in_the_background(long_session):
+    (solver,) = long_session.seeker(True).video._solvers
+    with viewing(long_session, []) as url:
         Client(url).get("picture", t_us=0)
         assert list(solver._cache) == [0] and len(solver.windows) > 1
-        Client(url).get("picture", t_us=0, ahead_us=solver.windows[1].start + 1)
+        Client(url).get("picture", t_us=0, ahead_us=1)
         assert wait_for(lambda: 1 in solver._cache)
+        solver._cache.clear()
+        Client(url).get("picture", t_us=solver.windows[0].end - FIRST + 1, ahead_us=-1)
+        assert wait_for(lambda: 0 in solver._cache)
 
 
 SPAN = dict(start_us=20_000, end_us=180_001, crop=[20, 16, 3, 4])
