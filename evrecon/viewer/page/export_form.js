@@ -2,7 +2,7 @@
 
 import { report } from "./alert.js";
 import { lane, send } from "./api.js";
-import { byId, onClick, setPressed, setText, textField } from "./dom.js";
+import { byId, element, onClick, setPressed, setText, textField } from "./dom.js";
 import { submit } from "./jobs.js";
 import { FPS, TIME_ADVICE, offerSpeeds } from "./playback.js";
 import { endAt, startAt } from "./spans.js";
@@ -37,7 +37,14 @@ function description() {
 function summary({ kind, t_us }, { frames }) {
   if (kind === "png") return `A PNG at ${formatInstant(t_us)}`;
   if (kind === "events") return "With frames and triggers, where the format holds them";
-  return frames ? `${counted(frames, "frame")}, plays for ${formatLength((frames / FPS) * 1e6)}` : "";
+  return frames ? `${counted(frames, "frame")}, ${formatLength((frames / FPS) * 1e6)}` : "";
+}
+
+/** A line breaks between flags, and not between a flag and its value. */
+function showCommand(command) {
+  const parts = command ? command.split(/ (?=-)/) : [];
+  const spaced = parts.flatMap((part) => [" ", element("span", {}, part)]);
+  byId("command").replaceChildren(...spaced.slice(1));
 }
 
 async function preview() {
@@ -46,7 +53,7 @@ async function preview() {
   const answer = await send("POST", "command", described);
   const waiting = described.kind !== "events" && !state.ready;
   const words = waiting ? "This needs the survey." : summary(described, answer);
-  setText(byId("command"), answer.command ?? "");
+  showCommand(answer.command ?? "");
   setText(byId("export-summary"), answer.error ?? words);
   byId("export-summary").classList.toggle("error", Boolean(answer.error));
   byId("export").disabled = waiting || Boolean(answer.error);

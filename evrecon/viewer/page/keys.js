@@ -70,8 +70,8 @@ function isTaken({ target, key }) {
 
 function press(event) {
   if (!state.recording || event.metaKey || isTaken(event)) return;
-  // AltGr, which some layouts need for brackets, counts as Ctrl and Alt together.
-  if (event.ctrlKey !== event.altKey && !"[]".includes(event.key)) return;
+  // Some layouts need AltGr or Option for brackets.
+  if ((event.ctrlKey || event.altKey) && !"[]".includes(event.key)) return;
   const digit = event.code.match(/^Digit(\d)$/)?.[1];
   const action = ACTIONS.get(event.key.toLowerCase()) ?? ACTIONS.get(digit);
   if (!action) return;
@@ -91,7 +91,7 @@ function releaseAfterMouse() {
 export function startKeys() {
   addEventListener("keydown", press);
   releaseAfterMouse();
-  onClick({ "help-open": openHelp });
+  onClick({ "help-open": openHelp, "help-close": () => byId("help").close() });
   for (const [keys, words] of [...BINDINGS, ...MOUSE]) {
     const caps = keys.split(" ").flatMap((key) => [element("kbd", {}, key), " "]);
     byId("help-list").append(element("dt", {}, ...caps), element("dd", {}, words));

@@ -7,7 +7,7 @@ import { state, update, watch } from "./state.js";
 import { capitalised, counted, formatCount, formatLength, grouped } from "./units.js";
 
 const BUSY_POLL_MS = 250;
-const IDLE_POLL_MS = 2000;
+const IDLE_POLL_MS = 1000;
 const WORDS = { ready: "", running: "Live", ended: "The source has ended", failed: "Failed" };
 
 export async function followStatus() {
@@ -21,7 +21,8 @@ export async function followStatus() {
       adopt(status);
       if (status.mode === "live" && ["ended", "failed"].includes(status.state)) return;
     }
-    await pause(!status || ["ready", "failed"].includes(status.state) ? IDLE_POLL_MS : BUSY_POLL_MS);
+    const idle = !status || (["ready", "failed"].includes(status.state) && !status.stage);
+    await pause(idle ? IDLE_POLL_MS : BUSY_POLL_MS);
   }
 }
 
@@ -36,7 +37,7 @@ function adopt(status) {
 function showStatus(status) {
   document.title = `${status.name} – evrecon`;
   setText(byId("name"), status.name);
-  const busy = !(status.state in WORDS);
+  const busy = Boolean(status.stage) || !(status.state in WORDS);
   const words = busy ? capitalised(status.stage ?? status.state) : WORDS[status.state];
   setText(byId("stage-words"), words);
   byId("progress").hidden = !busy;

@@ -7,7 +7,7 @@ import { pauseAt } from "./playback.js";
 import { select, showFrom, visibleLength, visibleParameters, zoomTimeline } from "./spans.js";
 import { clamp, duration, state, watch } from "./state.js";
 import { drawOverview, drawTimeline } from "./timeline_drawing.js";
-import { formatInstant, formatLength } from "./units.js";
+import { formatCount, formatInstant, formatLength } from "./units.js";
 
 const BIN_PIXELS = 2;
 const MOST_BINS = 4096;
@@ -56,6 +56,11 @@ function steerOverview() {
   });
 }
 
+function describeRate({ start_us, end_us, counts }) {
+  const peak = (Math.max(...counts) * counts.length * 1e6) / (end_us - start_us);
+  setText(byId("legend-rate"), peak ? `Event rate, up to ${formatCount(peak)}/s` : "No events");
+}
+
 function describe() {
   timeline.setAttribute("aria-valuemax", duration());
   timeline.setAttribute("aria-valuenow", Math.round(state.time));
@@ -75,6 +80,7 @@ export function startTimeline() {
     if (!state.recording) return;
     const bins = clamp(Math.round(timeline.clientWidth / BIN_PIXELS), 1, MOST_BINS);
     rate = (await get("rate", { ...visibleParameters(), bins })) ?? rate;
+    if (rate) describeRate(rate);
     whole ??= rate; // The timeline starts on the whole recording.
     paint();
     paintOverview();

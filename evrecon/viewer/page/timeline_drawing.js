@@ -2,7 +2,7 @@
 
 import { colour, fill, label, placer, write } from "./canvas.js";
 import { duration, state } from "./state.js";
-import { formatCount, ticks } from "./units.js";
+import { ticks } from "./units.js";
 
 const RULER_HEIGHT = 20;
 const MARKS_HEIGHT = 10;
@@ -16,13 +16,12 @@ export function drawTimeline(context, width, height, rate) {
     const x = place(time) + 5;
     if (x + context.measureText(text).width < width) write(context, "quiet", text, x, 10);
   }
-  const peak = drawRate(context, place, rate, RULER_HEIGHT + 6, floor);
+  drawRate(context, place, rate, RULER_HEIGHT + 6, floor);
   for (const time of rate.frames) fill(context, "frame", Math.floor(place(time)), floor + 3, 1, 5);
   for (const { t_us } of rate.triggers) {
     fill(context, "trigger", Math.floor(place(t_us)) - 1, floor - 6, 2, MARKS_HEIGHT + 6);
   }
   drawSelection(context, place, height);
-  label(context, "quiet", `Peak ${formatCount(peak)} events/s`, 6, floor - 10);
   drawMoments(context, place, width);
   drawPlayhead(context, place, height);
 }
@@ -53,7 +52,7 @@ export function drawPlayhead(context, place, height) {
   context.fill(new Path2D(`M${x - 5} 0h10l-5 6z`));
 }
 
-/** Returns the highest rate, in events per second. A bin with any event in it can be seen. */
+/** The fullest bin reaches the top, and a bin with any event in it can be seen. */
 function drawRate(context, place, { start_us, end_us, counts }, top, floor) {
   const bin = (end_us - start_us) / counts.length;
   const most = Math.max(0, ...counts);
@@ -67,7 +66,6 @@ function drawRate(context, place, { start_us, end_us, counts }, top, floor) {
   context.lineTo(place(end_us), floor);
   context.fillStyle = colour("rate");
   context.fill();
-  return most && (most / bin) * 1e6;
 }
 
 function drawSelection(context, place, height) {
@@ -84,7 +82,7 @@ function drawMoments(context, place, width) {
   state.recording.busiest.forEach(({ start_us, end_us }, index) => {
     const [left, right] = [Math.max(place(start_us), 0), Math.min(place(end_us), width)];
     if (left > right) return;
-    fill(context, "on", left, RULER_HEIGHT, Math.max(right - left, 3), 3);
-    label(context, "on", index + 1, Math.min((left + right) / 2 - 2, width - 9), RULER_HEIGHT + 12);
+    fill(context, "on", left, RULER_HEIGHT, Math.max(right - left - 1, 3), 3);
+    label(context, "on", index + 1, Math.min(left + 3, width - 9), RULER_HEIGHT + 12);
   });
 }

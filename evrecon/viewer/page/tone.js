@@ -28,7 +28,9 @@ function setLevels(black, white) {
 async function stretch() {
   const parameters = { t_us: Math.round(state.time), frames: Number(state.useFrames) };
   const found = await get("levels", parameters).catch(report);
-  if (found) setLevels(found.low, found.high);
+  if (!found) return;
+  setLevels(found.low, found.high);
+  update({ gamma: Number(found.gamma.toFixed(2)) });
 }
 
 function showSliders() {

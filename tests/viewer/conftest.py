@@ -1,0 +1,72 @@
+"""Headless Chromium on the viewer's page. Any console error fails the test."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.cli.recordings import moving_bars
+from tests.viewer.browser import PATIENCE_SECONDS, caption, running
+
+FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+NAME = "bars &amp; more.npz" if os.name == "nt" else "<img src=x> &amp; bars.npz"
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    """For one module only, since playwright's event loop would get in the way of other tests."""
+    missing = pytest.fail if os.environ.get("EVRECON_REQUIRE_BROWSER") else pytest.skip
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path:
+        missing("chromium is not on PATH")
+    expect.set_options(timeout=1000 * PATIENCE_SECONDS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=FLAGS)
+
+
+@pytest.fixture
+def tab(chromium):
+    """An empty tab on a laptop's screen."""
+    context = chromium.new_context(viewport={"width": 1366, "height": 650})
+    context.set_default_timeout(1000 * PATIENCE_SECONDS)
+    tab, faults = context.new_page(), []
+    tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    tab.on("pageerror", lambda error: faults.append(error.stack))
+    tab.on("request", lambda sent: "//127.0.0.1:" in sent.url or faults.append(sent.url))
+    yield tab
+    context.close()
+    assert faults == []
+
+
+@pytest.fixture(scope="session")
+def bars(tmp_path_factory):
+    """A quarter of a second, with frames and triggers, and a burst of events at 150 ms."""
+    arrays = dict(moving_bars())
+    first, random = arrays["t"][0], np.random.default_rng(0)
+    count = len(arrays["t"]) // 4
+    burst = dict(
+        t=first + random.integers(150_000, 153_000, count), p=random.choice([-1, 1], count)
+    )
+    burst |= dict(x=random.integers(0, 33, count), y=random.integers(20, 25, count))
+    order = np.argsort(np.r_[arrays["t"], burst["t"]], kind="stable")
+    for name, values in burst.items():
+        arrays[name] = np.r_[arrays[name], values.astype(arrays[name].dtype)][order]
+    path = tmp_path_factory.mktemp("page") / NAME
+    np.savez(path, **arrays, trigger_t=first + np.array([60_000, 180_000]))
+    return path
+
+
+@pytest.fixture(scope="module")
+def bars_url(bars):
+    with running("view", bars) as (url, _):
+        yield url
+
+
+@pytest.fixture
+def page(tab, bars_url):
+    """The page of that recording, with its first picture up."""
+    tab.goto(bars_url)
+    expect(caption(tab)).to_have_text("0.000000 s")
+    return tab
