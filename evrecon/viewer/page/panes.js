@@ -38,6 +38,9 @@ class Pane {
     const whole = box(...state.sensor, 0, 0);
     context.imageSmoothingEnabled = scale < 3; // Beyond this, single pixels are what is looked at.
     context.drawImage(this.image, ...whole);
+    // An edge of the sensor, since a picture of few events is as dark as its surround.
+    Object.assign(context, { strokeStyle: colour("line"), lineWidth: 1 });
+    context.strokeRect(whole[0] + 0.5, whole[1] + 0.5, whole[2] - 1, whole[3] - 1);
     if (state.region) {
       context.save();
       const outside = new Path2D();

@@ -40,7 +40,8 @@ function showReconstruction() {
   }
   let caption = `Events, until the ${state.ready ? "picture is solved" : "survey is done"}`;
   if (state.status.state === "failed") caption = "Not available, so these are the events";
-  panes.reconstruction.show(events?.image, events ? caption : "", true);
+  if (!events) caption = state.status.state === "reading" ? "Reading the file…" : "";
+  panes.reconstruction.show(events?.image, caption, true);
 }
 
 function show() {
