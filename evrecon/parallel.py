@@ -7,14 +7,11 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Self, TypeVar
 
 from evrecon.errors import OptionError
-from evrecon.events import Array
-from evrecon.memory import Recycler
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MAX_THREADS = 1024
-_CLEARED_AT_ONCE = 1 << 20
 
 
 def thread_count(threads: int | None) -> int:
@@ -31,11 +28,11 @@ def thread_count(threads: int | None) -> int:
 class Workers:
     """A pool of threads, for a `with` block. Leaving the block drops the work not yet begun.
 
-    With one thread, the caller's own does the work. `memory` is for the tasks' large arrays.
+    With one thread, the caller's own does the work.
     """
 
-    def __init__(self, threads: int | None = None, memory: Recycler | None = None) -> None:
-        self.threads, self.memory = thread_count(threads), memory or Recycler()
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = thread_count(threads)
         self._closed = False
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="evrecon")
 
@@ -64,16 +61,6 @@ class Workers:
     def over(self, count: int, step: int, task: Callable[[int, int], Result]) -> list[Result]:
         """Call `task(start, stop)` for each run of `step` in `range(count)`."""
         return self.map(lambda start: task(start, min(start + step, count)), range(0, count, step))
-
-    def zeros(self, shape: tuple[int, ...]) -> Array:
-        """float32, from `memory`. The threads share the clearing of a large one."""
-        array = self.memory.empty(shape)
-        if array.size <= _CLEARED_AT_ONCE:
-            array.fill(0)
-        else:
-            cells = array.reshape(-1)
-            self.over(array.size, _CLEARED_AT_ONCE, lambda start, stop: cells[start:stop].fill(0))
-        return array
 
 
 def ahead(futures: Iterable["Future[Result]"], depth: int) -> Generator[Result, None, None]:

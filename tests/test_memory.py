@@ -1,40 +1,26 @@
-import pickle
+"""Large working arrays."""
 
 import numpy as np
+import pytest
 
-from evrecon.memory import Recycler
-from evrecon.parallel import Workers
-
-SHAPE = 300, 1000
+from evrecon.memory import zeros
 
 
-def test_a_block_is_used_again_only_when_its_last_view_is_gone():
-    memory = Recycler()
-    first = memory.empty(SHAPE)
-    address, view = first.ctypes.data, first[5:].swapaxes(0, 1)[::2]
-    del first
-    second = memory.empty(SHAPE)
-    assert not np.shares_memory(second, view)
-    view.fill(7)
-    del view
-    third = memory.empty((290, 1000), np.int32)
-    assert third.ctypes.data == address
+@pytest.mark.parametrize("shape", [(3, 5), (0, 4), (40, 300, 400)])
+def test_arrays_are_cleared_writable_and_apart(shape):
+    first, second = zeros(shape, np.uint16), zeros(shape, np.uint16)
+    first += 7
+    assert (first.shape, first.dtype, first.flags.c_contiguous) == (shape, np.uint16, True)
+    assert not second.any()
 
 
-def test_zeros_clear_a_used_block():
-    with Workers(2) as workers:
-        for shape in SHAPE, (7, *SHAPE):
-            workers.memory.empty(shape).fill(5)
-            assert not workers.zeros(shape).any()
+def test_a_view_keeps_its_memory():
+    view = zeros((40, 300, 400))[-1]
+    view += 1
+    zeros((40, 300, 400)).fill(2)
+    assert view.sum() == 300 * 400
 
 
-def test_a_much_larger_block_is_not_spent_on_a_small_array():
-    memory = Recycler()
-    address = memory.empty((10, *SHAPE)).ctypes.data
-    assert memory.empty(SHAPE).ctypes.data != address
-
-
-def test_an_array_outlives_its_recycler_and_pickles():
-    array = Recycler().empty(SHAPE)
-    array.fill(3)
-    assert (pickle.loads(pickle.dumps(array)) == 3).all()
+def test_no_room_is_a_memory_error():
+    with pytest.raises(MemoryError):
+        zeros((1 << 30, 1 << 30))

@@ -31,6 +31,7 @@ class Effort:
     stride : steps from one of the anchor's instants to the next, but `links` a window at least
     cycles : of the anchor's solver, at half size and then at full size
     descents : for each round of finding the flow, the iterations with the motion term
+    half_descents : the same at half size, which comes first
     flow : whether optical flow is used
     speedup : how many times faster the clock may run where the events crowd into few pixels
     thinning : of the survey's sample of events
@@ -45,6 +46,7 @@ class Effort:
     flow: bool
     speedup: float
     descents: tuple[int, ...] = ()
+    half_descents: tuple[int, ...] = ()
     links: int = 5
     thinning: int = 1
     on_large: dict[str, Any] = field(default_factory=dict)
@@ -66,8 +68,8 @@ QUALITIES = {
         64, 8, 1, stride=12, cycles=(8, 2), flow=False, speedup=1, thinning=3, on_large={"links": 4}
     ),
     "standard": Effort(
-        64, 16, 3, stride=5, cycles=(4, 10), flow=True, speedup=4, descents=(5,),
-        on_large={"knots": 2, "cycles": (6, 6), "descents": (3,)},
+        64, 12, 2, stride=5, cycles=(4, 10), flow=True, speedup=4, descents=(4,),
+        on_large={"knots": 1, "cycles": (6, 2), "descents": (), "half_descents": (3,)},
     ),
     "best": Effort(96, 48, 3, stride=3, cycles=(4, 14), flow=True, speedup=12, descents=(12, 12)),
 }  # fmt: skip

@@ -17,7 +17,6 @@ from evrecon.errors import OptionError
 from evrecon.events import Array, Events, Frame
 from evrecon.formats import Recording
 from evrecon.parallel import Workers
-from evrecon.reconstruction.curves.kinds import Hold
 from evrecon.reconstruction.execution.local import run_locally
 from evrecon.reconstruction.execution.solver import Solver, cross_fade
 from evrecon.reconstruction.execution.window import Solved
@@ -94,7 +93,7 @@ class PixelTrace:
         def above_level(window: Solved, t: Array, frames: list[Frame], workers: Workers) -> Array:
             curves, rows = window.fit.curves, (self._row, self._row + 1)
             t = np.clip(t, window.window.start, window.window.end)
-            return np.asarray(curves.sample(t, *rows)[0] - Hold.sample(curves, t, *rows)[0])[0]
+            return np.asarray(curves.sample(t, *rows)[0] - curves.held(t, *rows)[0])[0]
 
         above = self._evaluate(times_us, above_level) * self._solver.input.settings.mean_threshold
         lagged = np.asarray(times_us).astype(np.int64) + self._solver.strategy.delay_us

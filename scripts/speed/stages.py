@@ -23,7 +23,12 @@ STAGES: dict[str, list[tuple[object, str]]] = {
     "Survey, with decoding": [(api, "survey"), (api, "choose_strategy")],
     "Decoding again, by window": [(window.Input, "fit")],
     "Splines": [(window, "sort_into_rows"), (window, "fit_curves")],
-    "Anchor": [(strategies, "anchor_moving"), (strategies, "anchor_fixed"), (Backdrops, "of")],
+    "Anchor": [
+        (strategies.MovingAnchor, "__init__"),
+        (strategies.MovingAnchor, "pictures"),
+        (strategies, "anchor_fixed"),
+        (Backdrops, "of"),
+    ],
     "Flow": [(flow, "find_flows"), (flow, "find_fine_flows"), (flow, "replace_by_smoothing")],
     "Evaluation and tone": [(result, "draw")],
 }

@@ -6,6 +6,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
+from evrecon.memory import zeros
 from evrecon.parallel import Workers
 from evrecon.reconstruction.curves.kinds import Hold
 from evrecon.reconstruction.curves.rows import ROWS_A_TASK
@@ -70,12 +71,20 @@ def sample_curves(
 ) -> tuple[Array, Array]:
     """The values at the instants that are kept, and the running counts at all of them."""
     height, width, _ = curves.rows.thresholds.shape
-    values = workers.memory.empty((height, len(instants[kept]), width))
-    counts = workers.memory.empty((height, len(instants), width), np.uint16)
+    values = zeros((height, len(instants[kept]), width))
+    counts = zeros((height, len(instants), width), np.uint16)
 
     def sample_rows(top: int, bottom: int) -> None:
-        found, counts[top:bottom] = curves.sample(instants, top, bottom)
-        values[top:bottom] = found[:, kept]
+        own = values[top:bottom]
+        held = (
+            own
+            if own.shape == counts[top:bottom].shape
+            else np.empty(counts[top:bottom].shape, F32)
+        )
+        curves.rows.hold(instants, top, held, counts[top:bottom])
+        if held is not own:
+            own[:] = held[:, kept]
+        curves.about(own, instants[kept], top, bottom)
 
     workers.over(height, ROWS_A_TASK, sample_rows)
     return values, counts
@@ -83,7 +92,7 @@ def sample_curves(
 
 def take(array: Array, chosen: Array, workers: Workers) -> Array:
     """The chosen instants of a (row, instant, column) array."""
-    out = workers.memory.empty((len(array), len(chosen), array.shape[2]), array.dtype)
+    out = zeros((len(array), len(chosen), array.shape[2]), array.dtype)
     return array.take(chosen, 1, out, "clip")
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
+from evrecon.memory import zeros
 from evrecon.parallel import Workers
 
 F32 = np.float32
@@ -28,7 +29,7 @@ FINE_WIDTH = 320
 PATCH = 8
 """The fine flow is sought at half size, or about FINE_WIDTH wide, in patches of this side."""
 
-BLOCK_ROWS, BLOCK_COLUMNS = 4, 16
+BLOCK_ROWS, BLOCK_COLUMNS = 8, 32
 """These pixels move as one, so that they share their weights and lie side by side in memory."""
 
 _MARGIN = BLOCK_COLUMNS + 4
@@ -114,7 +115,7 @@ def replace_by_smoothing(pictures: Array, flows: list[Array], workers: Workers) 
     height, count, width = pictures.shape
     blocks = -(-width // BLOCK_COLUMNS), -(-height // BLOCK_ROWS)
     moves = [cv2.resize(flow, blocks) for flow in flows]
-    planes = workers.memory.empty((count + 2, height, width + 2 * _MARGIN))
+    planes = zeros((count + 2, height, width + 2 * _MARGIN))
     history = 1 - CARRY ** np.arange(1, count + 1)
     shares = (history[::-1] / (history + history[::-1])).astype(F32)
     band = -(-blocks[1] // workers.threads)
@@ -125,7 +126,6 @@ def replace_by_smoothing(pictures: Array, flows: list[Array], workers: Workers) 
         task = partial(_carry, pictures, k, last, flow, carry, out, planes[k], F32(share))
         workers.over(blocks[1], band, task)
 
-    planes[count:].fill(0)
     for k in range(count):
         advance(k, planes[k - 1], k - 1, -1, planes[k], 0)
     for k in reversed(range(count)):

@@ -14,6 +14,7 @@ from evrecon.reconstruction.anchor.correction import (
 )
 from evrecon.reconstruction.anchor.objective import Anchor
 from evrecon.reconstruction.curves.kinds import Hold
+from evrecon.reconstruction.curves.rows import ROWS_A_TASK
 from evrecon.reconstruction.settings import Effort
 from evrecon.reconstruction.survey.clock import Window
 from evrecon.reconstruction.survey.gaps import time_in_gaps
@@ -25,42 +26,65 @@ UNBRIDGED = 0.4
 """With no motion to bridge it, a gap counts for this share, as the events are all there is."""
 
 
-def anchor_moving(
-    curves: Hold, window: Window, effort: Effort, workers: Workers
-) -> tuple[AnchoredPictures, Array, Array]:
-    """The pictures, the anchor's own (H, n, W) at its keys, and the steps of those."""
-    instants, chosen = _keys_around_gaps(window, effort)
-    alive = curves.rows.thresholds[..., 1] > 0
-    flowing = effort.flow and min(alive.shape) >= flow.SMALLEST_SIDE
-    values, counts = sample_curves(curves, instants, workers, slice(None) if flowing else chosen)
-    sparse = take(values, chosen, workers) if flowing else values
-    lost = np.diff(time_in_gaps(instants[chosen], window.gaps)) / np.diff(instants[chosen])
-    lost *= 1 if flowing else UNBRIDGED
-    anchor = Anchor.posed(sparse, counts, chosen, alive, workers, lost=lost)
-    known = take(counts, chosen, workers)
-    _solve(anchor, known, effort, flowing, workers)
-    keys = anchor.pictures
-    del anchor  # Its memory is needed next.
-    np.subtract(keys, sparse, out=sparse)
-    correction = Correction(instants[chosen], sparse, known)
-    if not flowing:
-        return AnchoredPictures(curves, correction), keys, chosen
-    # `values` becomes the pictures, then what averaging adds to them, and then the correction.
-    correction.add_to_all(instants, counts, values, workers)
-    flow.replace_by_smoothing(values, flow.find_flows(values, workers), workers)
-    correction.add_to_all(instants, counts, values, workers)
-    return AnchoredPictures(curves, Correction(instants, values, counts)), keys, chosen
+class MovingAnchor:
+    """With flow, it is solved on the `held` levels, so that the splines need no memory meanwhile.
+    Without, it gains from the splines, and may be given those.
+
+    keys : (H, n, W), its pictures;  chosen : (n,), their steps
+    """
+
+    def __init__(self, held: Hold, window: Window, effort: Effort, workers: Workers) -> None:
+        instants, chosen = self._instants, self.chosen = _keys_around_gaps(window, effort)
+        alive = held.rows.thresholds[..., 1] > 0
+        flowing = self._flowing = effort.flow and min(alive.shape) >= flow.SMALLEST_SIDE
+        values, counts = sample_curves(held, instants, workers, slice(None) if flowing else chosen)
+        self._values, self._counts, self._workers = values, counts, workers
+        self._levels = take(values, chosen, workers) if flowing else values
+        lost = np.diff(time_in_gaps(instants[chosen], window.gaps)) / np.diff(instants[chosen])
+        lost *= 1 if flowing else UNBRIDGED
+        anchor = Anchor.posed(self._levels, counts, chosen, alive, workers, lost=lost)
+        self._known = take(counts, chosen, workers)
+        _solve(anchor, self._known, effort, flowing, workers)
+        self.keys = anchor.pictures
+
+    def pictures(self, curves: Hold) -> AnchoredPictures:
+        """For curves through the same events. It works in place, so can be called only once."""
+        instants, values, counts, workers = (
+            self._instants,
+            self._values,
+            self._counts,
+            self._workers,
+        )
+        np.subtract(self.keys, self._levels, out=self._levels)
+        correction = Correction(instants[self.chosen], self._levels, self._known)
+        if not self._flowing:
+            return AnchoredPictures(curves, correction)
+        # `values` becomes the pictures, then what averaging adds to them, and then the correction.
+        workers.over(
+            len(values), ROWS_A_TASK, lambda a, b: curves.about(values[a:b], instants, a, b)
+        )
+        correction.add_to_all(instants, counts, values, workers)
+        flow.replace_by_smoothing(values, flow.find_flows(values, workers), workers)
+        correction.add_to_all(instants, counts, values, workers)
+        return AnchoredPictures(curves, Correction(instants, values, counts))
 
 
 def _solve(anchor: Anchor, counts: Array, effort: Effort, flowing: bool, workers: Workers) -> None:
     half = anchor.halved()
     half.improve(effort.cycles[0])
-    anchor.start_from(half)
     if flowing:
-        anchor.follow(flow.horizontal_share(flow.find_flows(half.pictures, workers, shrink=2)))
+        horizontal = flow.horizontal_share(flow.find_flows(half.pictures, workers, shrink=2))
+        anchor.follow(horizontal)
+        half.follow(horizontal)
+        _descend(half, counts[::2, :, ::2], effort.half_descents, workers)
+    anchor.start_from(half)
     del half
     anchor.improve(effort.cycles[1])
-    for iterations in effort.descents if flowing else ():
+    _descend(anchor, counts, effort.descents if flowing else (), workers)
+
+
+def _descend(anchor: Anchor, counts: Array, rounds: tuple[int, ...], workers: Workers) -> None:
+    for iterations in rounds:
         flows = flow.find_fine_flows(anchor.pictures, workers)
         if not anchor.improve_along(flows, np.diff(counts, axis=1), iterations):
             break

@@ -15,6 +15,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
+from evrecon.memory import zeros
 from evrecon.parallel import Workers
 
 F32 = np.float32
@@ -45,10 +46,10 @@ class Grid:
         self._inverse = np.empty((0, 0))
         if height * count * width < _SMALL:
             self._levels, self._plan = _nest(height, count, width)
-            self._cells = workers.zeros((int(self._levels[-1, -1]),))
+            self._cells = zeros((int(self._levels[-1, -1]),))
             arrays = _arrays(self._cells, self._levels[0])
         else:
-            arrays = tuple(map(workers.zeros, _shapes(height, count, width)))
+            arrays = tuple(map(zeros, _shapes(height, count, width)))
             h, k, w = ((n + 1) // 2 for n in (height, count, width))
             self._coarser = Grid(h, k, w, ridge * height * count * width / (h * k * w), workers)
         self.padded, self.rhs, self.past, self.west, self.north = arrays

@@ -22,6 +22,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
+from evrecon.memory import zeros
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor.constancy import Constancy
 from evrecon.reconstruction.anchor.descent import descend
@@ -100,7 +101,7 @@ class Anchor:
         height, count, width = values.shape
         stride = chosen[-1] / (count - 1)
         grid = Grid(height, count, width, priors.ridge * stride, workers)
-        flat, sums = workers.memory.empty(values.shape), np.zeros((height, count, 2))
+        flat, sums = zeros(values.shape), np.zeros((height, count, 2))
         variance = F32(priors.per_event), F32(priors.per_burst), F32(priors.per_reversal)
         least = priors.per_step * np.diff(chosen) + priors.per_loss * (lost * np.diff(chosen)) ** 2
         links = (
@@ -134,14 +135,17 @@ class Anchor:
         fine, workers = self._grid, self._workers
         height, count, width = self._flat.shape
         shape = (height + 1) // 2, count, (width + 1) // 2
-        grid, flat = Grid(*shape, 4 * float(fine.ridge), workers), workers.memory.empty(shape)
+        grid, flat = Grid(*shape, 4 * float(fine.ridge), workers), zeros(shape)
         for source, scale, out in (
             (fine.past, 1, grid.past),
             (fine.rhs, 1, grid.rhs),
             (self._flat, 1 / 4, flat),
         ):
             grid.over_rows(workers, partial(_sum_blocks, source, F32(scale), out))
-        return Anchor(grid, flat, workers, self._priors._replace(edge=self._priors.edge / 3))
+        priors = self._priors
+        return Anchor(
+            grid, flat, workers, priors._replace(edge=priors.edge / 3, motion=4 * priors.motion)
+        )
 
     def start_from(self, half: "Anchor") -> None:
         """Take over the solution of the problem at half size."""
@@ -179,7 +183,7 @@ class Anchor:
     def improve(self, cycles: int) -> None:
         """Without the motion term."""
         grid, workers, priors = self._grid, self._workers, self._priors
-        history = [workers.zeros(grid.padded.shape) for _ in range(2 * (cycles > 3))]
+        history = [zeros(grid.padded.shape) for _ in range(2 * (cycles > 3))]
         for cycle in range(cycles):
             self._reweigh()
             grid.spread_weights(workers)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from evrecon.events import Array
+from evrecon.memory import zeros
 from evrecon.parallel import Workers
 from evrecon.reconstruction.curves.kinds import CORRIDOR, Hold, Linear, Spline
 from evrecon.reconstruction.curves.problem import RowProblem
@@ -31,7 +32,7 @@ def fit_curves(
     start, end = clock.knot[[0, -1]]
     fit = SplineFit(rows, start, end, method.degree, polarity, EXACT if settings.ideal else NOISY)
     refine, corridor = _refiner(method)
-    coefficients = workers.memory.empty((height, fit.intervals + method.degree, width))
+    coefficients = zeros((height, fit.intervals + method.degree, width))
 
     def fit_rows(top: int, bottom: int) -> None:
         for y, level in enumerate(fit.fit(top, bottom, coefficients[top:bottom]), top):

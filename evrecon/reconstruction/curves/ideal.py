@@ -37,7 +37,7 @@ class IdealPictures:
         curves, level = self.curves, self.initial.level
         if self.together and isinstance(curves, Spline):
             low, high = max(top - REACH, 0), min(bottom + REACH, len(level))
-            held = Hold.sample(curves, times, low, high)[0]
+            held = curves.held(times, low, high)[0]
             own = curves.about(held.copy(), times, low, high)
             values, near = np.empty((bottom - top, *held.shape[1:]), F32), slice(low, high)
             limits = curves.rows.thresholds[near] * F32(CORRIDOR)

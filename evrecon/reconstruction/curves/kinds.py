@@ -28,22 +28,30 @@ class Hold:
 
         An event counts from its own microsecond on. The counts wrap, so use only differences.
         """
+        values, counts = self.held(times, top, bottom)
+        return self.about(values, times, top, bottom), counts
+
+    def held(self, times: Array, top: int, bottom: int) -> tuple[Array, Array]:
+        """As `sample`, for the last event's level."""
         shape = (bottom - top, len(times), self.rows.thresholds.shape[1])
         values, counts = np.empty(shape, F32), np.empty(shape, np.uint16)
         self.rows.hold(times, top, values, counts)
         return values, counts
+
+    def about(self, values: Array, times: Array, top: int, bottom: int) -> Array:
+        """Overwrite the levels held at these times with the curves' values."""
+        return values
 
 
 @dataclass(frozen=True, eq=False)
 class Linear(Hold):
     """Straight lines from event to event, level after the last one."""
 
-    def sample(self, times: Array, top: int, bottom: int) -> tuple[Array, Array]:
-        values, counts = super().sample(times, top, bottom)
+    def about(self, values: Array, times: Array, top: int, bottom: int) -> Array:
         for y, row in enumerate(values, top):
             t, _, x, on = self.rows.row(y)
             _add_ramps(t, x, on, self.rows.thresholds[y], self.clock.t[0], times, row)
-        return values, counts
+        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +62,7 @@ class Spline(Hold):
     degree: int
     corridor: Array
 
-    def sample(self, times: Array, top: int, bottom: int) -> tuple[Array, Array]:
-        values, counts = super().sample(times, top, bottom)
-        return self.about(values, times, top, bottom), counts
-
     def about(self, values: Array, times: Array, top: int, bottom: int) -> Array:
-        """Overwrite the levels held at these times with the spline's values."""
         intervals = self.coefficients.shape[1] - self.degree
         first, basis = locate(self.clock.knots_at(times), intervals, self.degree)
         coefficients, thresholds = self.coefficients[top:bottom], self.rows.thresholds[top:bottom]

@@ -8,6 +8,7 @@ import numpy as np
 
 from evrecon.events import Array, Events
 from evrecon.jit import kernel
+from evrecon.memory import zeros
 from evrecon.parallel import Workers
 from evrecon.reconstruction.survey.clock import Clock
 
@@ -93,24 +94,28 @@ def sort_into_rows(
 ) -> Rows:
     """A counting sort of events that lie within the clock. Pixels with no step are left out."""
     alive = thresholds[..., 1] > 0
+    sound = alive.all(1)  # Spares most events a look-up far away in memory.
     counts = np.zeros((len(packets), len(thresholds)), np.int64)
-    workers.map(lambda i: _count(packets[i].x, packets[i].y, alive, counts[i]), range(len(packets)))
+    workers.map(
+        lambda i: _count(packets[i].x, packets[i].y, sound, alive, counts[i]), range(len(packets))
+    )
     first = np.concatenate([[0], np.cumsum(counts.sum(0))])
     places = first[:-1] + np.cumsum(counts, 0) - counts
-    rows = Rows(first, workers.memory.empty((first[-1],), np.uint64), thresholds, clock)
+    rows = Rows(first, zeros((first[-1],), np.uint64), thresholds, clock)
 
     def scatter(i: int) -> None:
         e = packets[i]
-        _scatter(e.t, e.x, e.y, e.p, alive, clock.t, rows.shift, places[i], rows.packed)
+        _scatter(e.t, e.x, e.y, e.p, sound, alive, clock.t, rows.shift, places[i], rows.packed)
 
     workers.map(scatter, range(len(packets)))
     return rows
 
 
 @kernel
-def _count(x: Array, y: Array, alive: Array, counts: Array) -> None:
+def _count(x: Array, y: Array, sound: Array, alive: Array, counts: Array) -> None:
     for i in range(len(x)):
-        counts[y[i]] += alive[y[i], x[i]]
+        if sound[y[i]] or alive[y[i], x[i]]:
+            counts[y[i]] += 1
 
 
 @kernel
@@ -119,6 +124,7 @@ def _scatter(
     x: Array,
     y: Array,
     p: Array,
+    sound: Array,
     alive: Array,
     corner_t: Array,
     shift: int,
@@ -129,7 +135,7 @@ def _scatter(
     for c in range(len(corner_t) - 1):
         start, end = corner_t[c], corner_t[c + 1]
         while i < len(t) and t[i] < end:
-            if alive[y[i], x[i]]:
+            if sound[y[i]] or alive[y[i], x[i]]:
                 place = np.uint64(places[y[i]])
                 places[y[i]] += 1
                 when = (c << shift) + t[i] - start

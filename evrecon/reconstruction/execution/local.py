@@ -14,8 +14,8 @@ from evrecon.reconstruction.execution.window import Solved
 
 Result = TypeVar("Result")
 
-SIDE_BY_SIDE_CELLS = 70_000_000
-"""Pixels times knots in all the windows that are solved at once."""
+SIDE_BY_SIDE_CELLS = 40_000_000
+"""Pixels times steps in all the windows that are solved at once."""
 
 SHORT_RUN = 3
 """A run over more windows than this leaves none in the cache, which would only add to its peak."""
@@ -32,13 +32,14 @@ def run_locally(
     Small windows are solved side by side, since much of one is too fine to share out.
     """
     numbers = windows_of(batches)
-    lanes = max(1, min(threads, len(numbers), SIDE_BY_SIDE_CELLS // solver.cells))
+    cells = solver.pixels * len(solver.windows[0].instants)
+    lanes = max(1, min(threads, len(numbers), SIDE_BY_SIDE_CELLS // cells))
     with ExitStack() as stack:
         drivers = stack.enter_context(ThreadPoolExecutor(lanes, "evrecon-window"))
         stack.callback(drivers.shutdown, cancel_futures=True)
         workers = stack.enter_context(Workers(threads))
         # Closed before the drivers, which stops them.
-        solvers = stack.enter_context(Workers(1, workers.memory)) if lanes == threads else workers
+        solvers = stack.enter_context(Workers(1)) if lanes == threads else workers
         requests = (solver.request(n, workers, keep=len(numbers) <= SHORT_RUN) for n in numbers)
         coming: deque[Future[Solved]] = deque()
         live: dict[int, Solved] = {}

@@ -13,8 +13,8 @@ from evrecon.parallel import Workers
 from evrecon.reconstruction.execution.strategies import Strategy
 from evrecon.reconstruction.execution.window import Job, Solved
 
-BATCH_CELLS = 6_000_000
-"""Pixels times frames drawn at once."""
+BATCH_CELLS = 2_000_000
+"""Pixels times frames drawn at once. A large sensor gets up to three times as many."""
 
 CACHE_CELLS = 70_000_000
 """Pixels times knots in the windows that are kept. Two always fit, as an instant may need two."""
@@ -72,7 +72,7 @@ class Solver:
         The batches' times are those of the events, which may lag the frames'.
         """
         times, windows = times + self.strategy.delay_us, self.windows
-        size = max(1, BATCH_CELLS // self.pixels)
+        size = max(1, BATCH_CELLS // self.pixels, min(3 * BATCH_CELLS // self.pixels, 4))
         starts = [0, *np.searchsorted(times, [w.start for w in windows[1:]]), len(times)]
         batches = []
         for i in np.flatnonzero(np.diff(starts)).tolist():

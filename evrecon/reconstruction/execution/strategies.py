@@ -16,9 +16,10 @@ from evrecon.events import LOG_OFFSET, Array, Frame
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor.correction import AnchoredPictures
 from evrecon.reconstruction.anchor.fixed import Backdrop, anchor_fixed
-from evrecon.reconstruction.anchor.moving import anchor_moving
+from evrecon.reconstruction.anchor.moving import MovingAnchor
 from evrecon.reconstruction.curves.ideal import IdealPictures
 from evrecon.reconstruction.curves.integration import InitialState, Integrator, SlidingSum
+from evrecon.reconstruction.curves.kinds import Hold
 from evrecon.reconstruction.execution.backdrops import Backdrops
 from evrecon.reconstruction.execution.window import Fit, Input, Job, Solved, SolvedByRows
 from evrecon.reconstruction.frames.keyframes import FusedPictures, FusionSetup
@@ -187,10 +188,14 @@ def _solve_anchored(window: Window, anchor: _Anchoring, given: Input, workers: W
 def _for_moving_camera(
     tone: Tone | None, window: Window, given: Input, workers: Workers
 ) -> tuple[Fit, AnchoredPictures, Tone]:
-    fit, effort = given.fit(window, np.zeros(given.shape, np.int8), workers), given.settings.effort
-    pictures, keys, chosen = anchor_moving(fit.curves, window, effort, workers)
+    rows, effort = given.rows(window, workers), given.settings.effort
+    fitting = partial(given.fit_rows, rows, np.zeros(given.shape, np.int8), workers)
+    fit = None if effort.flow else fitting()
+    anchor = MovingAnchor(fit.curves if fit else Hold(rows, window.clock), window, effort, workers)
     stride = sampling_stride(*given.shape)
-    return fit, pictures, tone or AutoTone.fit(keys[::stride, :, ::stride], chosen)
+    tone = tone or AutoTone.fit(anchor.keys[::stride, :, ::stride], anchor.chosen)
+    fit = fit or fitting()
+    return fit, anchor.pictures(fit.curves), tone
 
 
 def _for_fixed_camera(

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from evrecon.events import Array, Frame
+from evrecon.memory import zeros
 from evrecon.parallel import Workers
 from evrecon.reconstruction.curves.fitting import fit_curves
 from evrecon.reconstruction.curves.kinds import Hold
@@ -53,8 +54,10 @@ class Input:
 
     def fit(self, window: Window, polarity: Array | None, workers: Workers) -> Fit:
         """Fit the window's curves. See `SplineFit` for `polarity`."""
-        rows = self.rows(window, workers)
-        return Fit(*fit_curves(rows, window.clock, self.settings, polarity, workers))
+        return self.fit_rows(self.rows(window, workers), polarity, workers)
+
+    def fit_rows(self, rows: Rows, polarity: Array | None, workers: Workers) -> Fit:
+        return Fit(*fit_curves(rows, rows.clock, self.settings, polarity, workers))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,7 @@ class SolvedByRows(Solved):
     def draw(self, times: Array, frames: list[Frame], workers: Workers) -> Array:
         times = np.clip(times, self.window.start, self.window.end)
         places, (height, width) = self.window.places_of(times), self.fit.fallback.shape
-        out = workers.memory.empty((len(times), height, width))
+        out = zeros((len(times), height, width))
 
         def draw_rows(top: int, bottom: int) -> None:
             values = self.pictures.sample(times, top, bottom)

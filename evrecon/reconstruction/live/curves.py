@@ -36,13 +36,13 @@ class StepCurves:
         clock = Clock(t, places, places * max(knots, 1), np.zeros(len(t), np.bool_))
         packets = [_folded(step.events, joined, width) for step in steps]
         rows = sort_into_rows(packets, clock, thresholds.reshape(*self._folded, 2), workers)
-        self._curves = held = Hold(rows, clock)
+        self._curves = Hold(rows, clock)
         if knots:
             polarity = np.zeros(self._folded, np.int8)
             self._curves = fit_curves(rows, clock, settings, polarity, workers)[0]
         self._ends, self.last = t - 1, steps[-1].number
-        self._values, self._counts = self._curves.sample(self._ends, 0, self._folded[0])
-        self._held = held.sample(self._ends, 0, self._folded[0])[0] if knots else self._values
+        self._held, self._counts = self._curves.held(self._ends, 0, self._folded[0])
+        self._values = self._curves.about(self._held.copy(), self._ends, 0, self._folded[0])
 
     def rounding(self, step: Step) -> Array:
         """(H, W): how far each curve is from its level at the step's end."""

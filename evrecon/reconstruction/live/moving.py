@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 
 from evrecon.events import Array
+from evrecon.memory import zeros
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor import flow
 from evrecon.reconstruction.anchor.objective import PRIORS, Anchor
@@ -17,7 +18,7 @@ from evrecon.reconstruction.live.effort import LiveEffort
 from evrecon.reconstruction.live.solution import Solution
 from evrecon.reconstruction.live.steps import Step, levels
 
-LIVE_PRIORS = PRIORS._replace(flat=0.7, across=0.5, per_loss=40, motion=2)
+LIVE_PRIORS = PRIORS._replace(flat=0.7, across=0.5, per_loss=40)
 """The newest events have no later ones to contradict them, so the priors count for more."""
 
 OPENING_STEPS, OPENING_CYCLES = 12, (6, 4)
@@ -57,7 +58,7 @@ class SlidingAnchor:
         keys = [window[k] for k in chosen]
         lost = np.diff(np.cumsum([step.lost for step in window])[chosen]) / np.diff(chosen)
         height, width, _ = thresholds.shape
-        counts = workers.memory.empty((height, len(window), width), np.uint16)
+        counts = zeros((height, len(window), width), np.uint16)
         np.stack([step.counts for step in window], 1, out=counts)
         given = levels(keys, thresholds), counts, chosen, thresholds[..., 1] > 0
         anchor = Anchor.posed(*given, workers, LIVE_PRIORS, lost)
