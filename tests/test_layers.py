@@ -13,7 +13,7 @@ LAYERS = [
     {"demo", "viewer"},
     {"reconstruction", "simulation", "evaluation"},
     {"cluster", "formats", "video", "sampling"},
-    {"bayer", "naming", "npz", "parallel"},
+    {"bayer", "naming", "npz", "parallel", "region"},
     {"inflate", "memory", "output"},
     {"errors", "events", "jit"},
     {"keywords", "png", "version"},

@@ -144,7 +144,7 @@ def _signed_us(flag: str, text: str | None) -> int | None:
 
 def _framing(crop: str | None, size: str | None) -> "Callable[[Array], Array] | None":
     """The simulator's own crop and resize, so that the reference is what the sensor saw."""
-    box, sides = parsing.crop_box(crop), parsing.sensor_size(size)
+    box, sides = parsing.crop(crop), parsing.sensor_size(size)
     if box is None and sides is None:
         return None
     from evrecon.simulation.framing import Framing

@@ -49,20 +49,14 @@ def sensor_size(text: str | None) -> tuple[int, int] | None:
 
 
 def crop(text: str | None) -> tuple[int, int, int, int] | None:
-    """WxH+X+Y, as (width, height, x, y)."""
+    """WxH+X+Y, as (x, y, width, height)."""
     if text is None:
         return None
     match = re.fullmatch(r"(\d{1,9})[xX](\d{1,9})\+(\d{1,9})\+(\d{1,9})", text.strip())
     if not match or 0 in (int(match[1]), int(match[2])):
         raise OptionError(f"--crop is {text!r}; give WxH+X+Y, such as 346x260+100+50")
     width, height, x, y = map(int, match.groups())
-    return width, height, x, y
-
-
-def crop_box(text: str | None) -> tuple[int, int, int, int] | None:
-    """WxH+X+Y, as (x, y, width, height)."""
-    box = crop(text)
-    return box and (box[2], box[3], box[0], box[1])
+    return x, y, width, height
 
 
 def thresholds(text: str | None) -> float | tuple[float, float] | None:

@@ -115,7 +115,7 @@ def simulate(
         sensor=sensor,
         seed=seed,
         size=parsing.sensor_size(size),
-        crop=parsing.crop_box(crop),
+        crop=parsing.crop(crop),
         start_us=parsing.duration_us("--start", start),
         end_us=parsing.duration_us("--end", end),
         upsample=int(upsample) if upsample and re.fullmatch("[0-9]{1,9}", upsample) else upsample,

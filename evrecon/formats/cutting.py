@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
-from operator import index
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +12,7 @@ from evrecon.events import Array, Events, Frame, Progress
 from evrecon.formats.recording import Recording
 from evrecon.formats.repair.cleaning import MAX_TIME
 from evrecon.formats.spans import whole_span
-
-
-class Region(NamedTuple):
-    """A rectangle of pixels, whose top left one is at (x, y)."""
-
-    width: int
-    height: int
-    x: int
-    y: int
+from evrecon.region import Region
 
 
 @dataclass(frozen=True)
@@ -38,7 +29,7 @@ class Limits:
         start, end = _time("--start", start_us) or 0, _time("--end", end_us)
         if end is not None and end < start:
             raise OptionError("--end comes before --start; both count from the recording's start")
-        return Limits(start, end, None if crop is None else _region(crop))
+        return Limits(start, end, None if crop is None else Region.checked(crop))
 
     def __bool__(self) -> bool:
         """Whether anything is to be left out."""
@@ -54,19 +45,6 @@ def _time(flag: str, value: Any) -> int | None:
     if whole < 0:
         raise OptionError(f"{flag} is {whole / 1e6:g} s; give a time of 0 or more")
     return int(min(whole, 2 * MAX_TIME))
-
-
-def _region(crop: Any) -> Region:
-    try:
-        region = Region(*map(index, crop))
-        if min(region.width, region.height) > 0 and min(region.x, region.y) >= 0:
-            return region
-    except TypeError:
-        pass
-    raise OptionError(
-        f"--crop is {crop!r}; give (width, height, x, y) in whole pixels, "
-        "with sides of 1 or more and a corner of 0 or more"
-    )
 
 
 class Cut:

@@ -150,7 +150,7 @@ def convert(
         Keep only the events, frames and triggers within these limits, which are both inclusive
         and count from the first event. What is written keeps the recording's own clock.
     crop : (int, int, int, int), optional
-        Keep only this (width, height, x, y) of the sensor, after any flip. Its top left pixel
+        Keep only this (x, y, width, height) of the sensor, after any flip. Its top left pixel
         becomes (0, 0).
     size, format, columns, time_unit, stream, flip_x, flip_y, invert_polarity : optional
         How to read `source`, as for `open_events`.

@@ -133,7 +133,7 @@ def reconstruct(
     events_only : bool
         Give uint8 RGB frames of the events alone. Nothing is solved.
     crop : (int, int, int, int), optional
-        The (width, height, x, y) of the part of the sensor to show.
+        The (x, y, width, height) of the part of the sensor to show.
     rotate : {90, 180, 270}, optional
         Degrees clockwise, after `crop`.
     scale : float, optional

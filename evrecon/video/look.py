@@ -10,6 +10,7 @@ import numpy as np
 
 from evrecon.errors import OptionError
 from evrecon.events import Array
+from evrecon.region import Region
 from evrecon.video.clock import NARROWEST
 from evrecon.video.grading import Grade
 
@@ -22,9 +23,9 @@ Levels = Literal["auto"] | tuple[float, float]
 
 @dataclass(frozen=True)
 class Look:
-    """Checked options. `crop` is (width, height, x, y), and `rotate` is in degrees, clockwise."""
+    """Checked options. `rotate` is in degrees, clockwise."""
 
-    crop: tuple[int, int, int, int] | None = None
+    crop: Region | None = None
     rotate: int = 0
     scale: float = 1.0
     auto_levels: bool = False
@@ -50,23 +51,23 @@ class Look:
         auto = isinstance(levels, str) and levels == "auto"
         low, high, notes = (0.0, 1.0, ()) if auto or levels is None else _limits(levels)
         grade = None if (low, high, power) == (0, 1, 1) else Grade(low, high, power)
-        box = None if crop is None else _box(crop)
+        box = None if crop is None else Region.checked(crop)
         return Look(box, int(turn), factor, auto, grade, bool(clock), notes)
 
     def size(self, width: int, height: int) -> tuple[int, int]:
         """What becomes of a picture of this size."""
-        width, height = self.crop[:2] if self.crop else (width, height)
+        width, height = self.crop[2:] if self.crop else (width, height)
         if self.rotate % 180:
             width, height = height, width
         return self._scaled(width), self._scaled(height)
 
     def check_fits(self, name: str, width: int, height: int) -> None:
         """Refuse what makes no sense for a sensor of this size."""
-        w, h, x, y = self.crop or (width, height, 0, 0)
+        x, y, w, h = self.crop or (0, 0, width, height)
         if x + w > width or y + h > height:
             raise OptionError(
                 f"{name}: --crop of {w}x{h} at x={x}, y={y} leaves the {width}x{height} sensor; "
-                "give a width, height, x and y within it, as it is before any turning or scaling"
+                "give a part within it, as it is before any turning or scaling"
             )
         most = max(min(math.sqrt(MOST_PIXELS / (w * h)), LONGEST_SIDE / max(w, h)), 1)
         if not 0.5 / min(w, h) <= self.scale <= most:
@@ -85,7 +86,7 @@ class Look:
     def apply(self, image: Array) -> Array:
         """Crop, grade, rotate and scale. The picture given is not changed."""
         if self.crop:
-            width, height, x, y = self.crop
+            x, y, width, height = self.crop
             image = image[y : y + height, x : x + width].copy()
         if self.grade:
             image = self.grade.apply(image)
@@ -117,17 +118,6 @@ def _numbers(values: Any, count: int) -> list[float]:
 
 def _shown(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else " ".join(repr(value).split())
-
-
-def _box(crop: object) -> tuple[int, int, int, int]:
-    numbers = _numbers(crop, 4)
-    if not all(n.is_integer() and n >= 0 for n in numbers) or 0 in numbers[:2]:
-        raise OptionError(
-            f"--crop is {_shown(crop)}; give (width, height, x, y) in whole pixels, such as "
-            "(64, 48, 0, 0)"
-        )
-    width, height, x, y = map(int, numbers)
-    return width, height, x, y
 
 
 def _limits(levels: object) -> tuple[float, float, tuple[str, ...]]:

@@ -37,8 +37,6 @@ def seconds(us: int) -> str:
 def _text(name: str, value: Any) -> str:
     if name.endswith("_us"):
         return seconds(value)
-    if name == "crop":
-        return "{}x{}+{}+{}".format(*value)
-    if isinstance(value, tuple):
+    if isinstance(value, tuple) and name != "crop":
         return ",".join(_text(name, part) for part in value)
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

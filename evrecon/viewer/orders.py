@@ -92,7 +92,8 @@ def _look(asked: Parameters, kind: str, contents: Contents) -> dict[str, Any]:
     """Only the keywords that apply, and None for a default, so that the command stays short."""
     show = asked.choice("show", ("reconstruction", "events", "both"), "reconstruction")
     look: dict[str, Any] = dict.fromkeys(("crop", "rotate", "scale", "levels", "gamma", "clock"))
-    look["crop"] = asked.numbers("crop", 4)
+    if sides_first := asked.numbers("crop", 4):  # The page follows the flag.
+        look["crop"] = (*sides_first[2:], *sides_first[:2])
     if kind != "events":
         look["rotate"] = asked.whole("rotate", 0, 270, 0) or None
         look["scale"] = _unless(1, asked.number("scale", 0.001, 1000, 1))

@@ -19,7 +19,7 @@ def test_the_flags_do_what_the_keywords_do_for_each_of_many_files(run):
     assert run(f"reconstruct in.npz other.npz -o out --to npz {flags} {span}").code == 0
     video = evrecon.reconstruct(
         "in.npz",
-        crop=(20, 10, 3, 2),
+        crop=(3, 2, 20, 10),
         rotate=90,
         scale=8,
         levels=(20 / 255, 200 / 255),

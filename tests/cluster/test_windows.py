@@ -32,7 +32,7 @@ def count(tasks, kind):
     [
         dict(use_frames=False),
         dict(),
-        dict(crop=(20, 16, 3, 5), rotate=90, scale=4, levels="auto", clock=True, end_us=2_000_000),
+        dict(crop=(3, 5, 20, 16), rotate=90, scale=4, levels="auto", clock=True, end_us=2_000_000),
         dict(ideal=True, threshold=0.15),
         dict(bayer="RGGB", use_frames=False, end_us=6_000_000),
         dict(bayer="RGGB", end_us=4_000_000),

@@ -29,7 +29,7 @@ def arrays(count=2000):
 @pytest.mark.parametrize("suffix", [".npz", ".h5", ".aedat4", ".raw", ".txt"])
 def test_a_cut_is_that_part_of_the_whole_on_the_same_clock(tmp_path, suffix):
     whole, path = arrays(), tmp_path / f"cut{suffix}"
-    evrecon.convert(whole, path, start_us=1000, end_us=9000, crop=(8, 5, 3, 2))
+    evrecon.convert(whole, path, start_us=1000, end_us=9000, crop=(3, 2, 8, 5))
     cut = evrecon.open_events(path)
     t, x, y, p = (whole[name] for name in "txyp")
     kept = (t >= FIRST + 1000) & (t <= FIRST + 9000) & (x >= 3) & (x < 11) & (y >= 2) & (y < 7)
@@ -79,10 +79,10 @@ def test_a_late_start_seeks(tmp_path, monkeypatch):
         ({"end_us": "1"}, "whole number"),
         ({"start_us": 9, "end_us": 8}, "end_us comes before start_us"),
         ({"start_us": 1, "end_us": 9}, "no event lies in the cut"),
-        ({"crop": (8, 5, 13, 0)}, "leaves the 20x12 sensor"),
-        ({"crop": (8, 5, 0, 8)}, "leaves the 20x12 sensor"),
-        ({"crop": (0, 0, 8, 5)}, "width, height, x, y"),
-        ({"crop": (8, 5)}, "width, height, x, y"),
+        ({"crop": (13, 0, 8, 5)}, "leaves the 20x12 sensor"),
+        ({"crop": (0, 8, 8, 5)}, "leaves the 20x12 sensor"),
+        ({"crop": (8, 5, 0, 0)}, "x, y, width, height"),
+        ({"crop": (8, 5)}, "x, y, width, height"),
     ],
 )
 def test_bad_limits_are_refused_and_leave_no_file(tmp_path, limits, words):

@@ -14,7 +14,7 @@ from evrecon.video.panels import BACKGROUND, GAP, LABEL_HEIGHT
 from tests.reconstruction import scenes
 from tests.reconstruction.scenes import pictures
 
-CROP, PART = (30, 20, 7, 11), np.s_[:, 11:31, 7:37]
+CROP, PART = (7, 11, 30, 20), np.s_[:, 11:31, 7:37]
 MODES = [
     {},
     {"levels": "auto"},
@@ -136,7 +136,7 @@ def test_events_alone_need_no_survey_and_keep_to_a_delay(monkeypatch, delay_us, 
     [
         *(
             {"crop": c}
-            for c in ((60, 10, 5, 0), (0, 4, 0, 0), (4, 4, -1, 0), (4.5, 4, 0, 0), "4x4")
+            for c in ((5, 0, 60, 10), (0, 0, 0, 4), (-1, 0, 4, 4), (0, 0, 4.5, 4), "4x4")
         ),
         *({"rotate": value} for value in (45, -90, "90")),
         *({"scale": value} for value in (0, 1e-3, 1e300, np.nan, np.inf, "2")),

@@ -94,7 +94,7 @@ def sort_into_rows(
 ) -> Rows:
     """A counting sort of events that lie within the clock. Pixels with no step are left out."""
     alive = thresholds[..., 1] > 0
-    sound = alive.all(1)  # Spares most events a look-up far away in memory.
+    sound = np.asarray(alive.all(1))  # Spares most events a look-up far away in memory.
     counts = np.zeros((len(packets), len(thresholds)), np.int64)
     workers.map(
         lambda i: _count(packets[i].x, packets[i].y, sound, alive, counts[i]), range(len(packets))
