@@ -96,7 +96,7 @@ class Cut:
             raise OptionError(
                 f"{recording.name}: no event lies in the cut; widen --start, --end or --crop"
             )
-        width, height, x, y = self._limits.region or (self.width, self.height, 0, 0)
+        x, y, width, height = self._limits.region or (0, 0, self.width, self.height)
         for frame in recording.frames(start, end):
             yield frame._replace(image=frame.image[y : y + height, x : x + width].copy())
         triggers = recording.triggers()
@@ -119,6 +119,6 @@ class Cut:
     def _inside(self, events: Events) -> Events:
         if self._limits.region is None:
             return events
-        width, height, left, top = self._limits.region
+        left, top, width, height = self._limits.region
         x, y = events.x - np.uint16(left), events.y - np.uint16(top)  # Lesser ones wrap round.
         return Events(events.t, x, y, events.p)[(x < width) & (y < height)]
