@@ -3,13 +3,14 @@
 import json
 import os
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from evrecon.cli import parsing
 from evrecon.cli.options import Overwrite
 from evrecon.cli.report import row
+from evrecon.cli.scoring import Scoring, takes_scoring
 from evrecon.errors import OptionError
 
 if TYPE_CHECKING:
@@ -21,35 +22,6 @@ Reference = Annotated[
     str,
     Argument(metavar="REFERENCE", help="The truth: the same kinds, or a recording with frames."),
 ]
-Domain = Annotated[
-    str | None,
-    Option(
-        metavar="NAME",
-        help="values, log, or change (in log, from the first frame). "
-        "[default: values; log for a raw input]",
-    ),
-]
-Fit = Annotated[
-    str | None,
-    Option(metavar="NAME", help="Fit a gain and an offset: none, global or frame. [default: none]"),
-]
-Preset = Annotated[
-    str | None, Option(metavar="NAME", help="evreal: clip to 0..1, nearest frames within 1 ms.")
-]
-Match = Annotated[
-    str | None,
-    Option(
-        metavar="NAME",
-        help="nearest, interpolate (the reference) or order. "
-        "[default: auto, which is nearest if the times coincide and otherwise interpolate]",
-    ),
-]
-Tolerance = Annotated[
-    str | None,
-    Option(metavar="TIME", help="Between matched frames. [default: 1ms, or less for fast video]"),
-]
-Offset = Annotated[str | None, Option(metavar="TIME", help="Add to the result's times: -1.5, 5ms.")]
-Limit = Annotated[str | None, Option(metavar="TIME", help="From the reference's first frame.")]
 Fps = Annotated[float | None, Option(metavar="N", help="Time this input's frames evenly from 0.")]
 Times = Annotated[
     str | None,
@@ -66,17 +38,11 @@ EventsFile = Annotated[
 ]
 
 
+@takes_scoring
 def evaluate(
     result: Result,
     reference: Reference,
-    domain: Domain = None,
-    fit: Fit = None,
-    preset: Preset = None,
-    match: Match = None,
-    tolerance: Tolerance = None,
-    offset: Offset = None,
-    start: Limit = None,
-    end: Limit = None,
+    scoring: Scoring,
     result_fps: Fps = None,
     result_times: Times = None,
     reference_fps: Fps = None,
@@ -90,10 +56,7 @@ def evaluate(
     overwrite: Overwrite = False,
 ) -> None:
     """Score a result against the true frames."""
-    start_us, end_us = parsing.duration_us("--start", start), parsing.duration_us("--end", end)
-    tolerance_us, offset_us = _signed_us("--tolerance", tolerance), _signed_us("--offset", offset)
-    framing = _framing(crop, size)
-    choices: dict[str, Any] = dict(domain=domain, fit=fit, preset=preset, match=match)
+    choices, framing = scoring.keywords(), _framing(crop, size)
     if events is not None and report is None:
         raise OptionError("--events only serves the page; add --report FILE, or leave it out")
     _check_outputs(
@@ -109,10 +72,6 @@ def evaluate(
             result,
             reference,
             **choices,
-            tolerance_us=tolerance_us,
-            offset_us=offset_us or 0,
-            start_us=start_us,
-            end_us=end_us,
             result_fps=result_fps,
             result_times=result_times,
             reference_fps=reference_fps,
@@ -130,16 +89,6 @@ def evaluate(
     if not as_json and (written := [path for path in (csv, report) if path]):
         print()
         row("Wrote", ", ".join(written))
-
-
-def _signed_us(flag: str, text: str | None) -> int | None:
-    if text is None:
-        return None
-    try:
-        size = parsing.duration_us(flag, text.removeprefix("-")) or 0
-    except OptionError:
-        raise OptionError(f"{flag} is {text!r}; give a time such as 1.5, 250ms or 100us") from None
-    return -size if text.startswith("-") else size
 
 
 def _framing(crop: str | None, size: str | None) -> "Callable[[Array], Array] | None":
