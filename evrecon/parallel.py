@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Self, TypeVar
 
+from evrecon import memory
 from evrecon.errors import OptionError
 
 Item = TypeVar("Item")
@@ -43,9 +44,10 @@ class Workers:
         self.close()
 
     def close(self) -> None:
-        """Wait for the tasks that run, and refuse all others."""
+        """Wait for the tasks that run, refuse all others, and free their memory."""
         self._closed = True
         self._pool.shutdown(cancel_futures=True)
+        memory.release()
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """The results of all tasks, in order. A task must not call `map` itself."""

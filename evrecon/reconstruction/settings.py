@@ -40,7 +40,7 @@ class Effort:
 
     steps: int
     overlap: int
-    knots: int
+    knots: float
     stride: int
     cycles: tuple[int, int]
     flow: bool
@@ -68,7 +68,7 @@ QUALITIES = {
         64, 8, 1, stride=12, cycles=(8, 2), flow=False, speedup=1, thinning=3, on_large={"links": 4}
     ),
     "standard": Effort(
-        64, 12, 2, stride=5, cycles=(4, 10), flow=True, speedup=4, descents=(4,),
+        64, 12, 1.5, stride=5, cycles=(4, 10), flow=True, speedup=4, descents=(4,),
         on_large={"knots": 1, "cycles": (6, 2), "descents": (), "half_descents": (3,)},
     ),
     "best": Effort(96, 48, 3, stride=3, cycles=(4, 14), flow=True, speedup=12, descents=(12, 12)),

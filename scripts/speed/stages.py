@@ -24,8 +24,8 @@ STAGES: dict[str, list[tuple[object, str]]] = {
     "Decoding again, by window": [(window.Input, "fit")],
     "Splines": [(window, "sort_into_rows"), (window, "fit_curves")],
     "Anchor": [
-        (strategies.MovingAnchor, "__init__"),
-        (strategies.MovingAnchor, "pictures"),
+        (strategies, "solve_keys"),
+        (strategies, "averaged_along_flow"),
         (strategies, "anchor_fixed"),
         (Backdrops, "of"),
     ],

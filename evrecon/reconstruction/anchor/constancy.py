@@ -16,7 +16,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
-from evrecon.memory import zeros
+from evrecon.memory import empty
 from evrecon.parallel import Workers
 
 F32 = np.float32
@@ -58,7 +58,7 @@ class Constancy:
         """
         height, _, width = shape = events.shape
         self._workers, links = workers, range(len(flows))
-        self.u, self.v, self.weight, self.misfit = (zeros(shape) for _ in range(4))
+        self.u, self.v, self.weight, self.misfit = (empty(shape) for _ in range(4))
         x, y = (np.abs(np.arange(n, dtype=F32) - F32((n - 1) / 2)) for n in (width, height))
 
         def enlarge(k: int) -> None:

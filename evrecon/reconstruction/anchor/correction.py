@@ -6,7 +6,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
-from evrecon.memory import zeros
+from evrecon.memory import empty
 from evrecon.parallel import Workers
 from evrecon.reconstruction.curves.kinds import Hold
 from evrecon.reconstruction.curves.rows import ROWS_A_TASK
@@ -71,8 +71,8 @@ def sample_curves(
 ) -> tuple[Array, Array]:
     """The values at the instants that are kept, and the running counts at all of them."""
     height, width, _ = curves.rows.thresholds.shape
-    values = zeros((height, len(instants[kept]), width))
-    counts = zeros((height, len(instants), width), np.uint16)
+    values = empty((height, len(instants[kept]), width))
+    counts = empty((height, len(instants), width), np.uint16)
 
     def sample_rows(top: int, bottom: int) -> None:
         own = values[top:bottom]
@@ -92,7 +92,7 @@ def sample_curves(
 
 def take(array: Array, chosen: Array, workers: Workers) -> Array:
     """The chosen instants of a (row, instant, column) array."""
-    out = zeros((len(array), len(chosen), array.shape[2]), array.dtype)
+    out = empty((len(array), len(chosen), array.shape[2]), array.dtype)
     return array.take(chosen, 1, out, "clip")
 
 

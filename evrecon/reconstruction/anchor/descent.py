@@ -13,7 +13,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
-from evrecon.memory import zeros
+from evrecon.memory import empty, zeros
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor.constancy import Constancy
 from evrecon.reconstruction.anchor.multigrid import Grid
@@ -32,8 +32,8 @@ def descend(
     """Improve the problem's values. `reweigh` sets its links in space from those values."""
     height, count, width = problem.rhs.shape
     guide = Grid(height, count, width, float(problem.ridge), workers)
-    direction, pull = zeros(problem.padded.shape), zeros(guide.padded.shape)
-    previous, moved = zeros(problem.rhs.shape), zeros(motion.misfit.shape)
+    direction, pull = zeros(problem.padded.shape), empty(guide.padded.shape)
+    previous, moved = zeros(problem.rhs.shape), empty(motion.misfit.shape)
     own, stiff = (problem.past, problem.west, problem.north), (guide.past, guide.west, guide.north)
     flow, sums, size = (motion.u, motion.v, motion.weight), np.zeros((height, 2)), np.inf
     over = partial(problem.over_rows, workers)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from evrecon.events import Array
-from evrecon.memory import zeros
+from evrecon.memory import empty
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor.correction import (
     AnchoredPictures,
@@ -42,7 +42,7 @@ def anchor_fixed(
     curves: Hold, instants: Array, backdrop: Backdrop, effort: Effort, workers: Workers
 ) -> AnchoredPictures:
     values, counts = sample_curves(curves, instants, workers)
-    own = zeros(values.shape)
+    own = empty(values.shape)
     own[:] = values
     passes = close_passes(values, counts, backdrop.start, 0, workers)
     values += backdrop.background[:, None]

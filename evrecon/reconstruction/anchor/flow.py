@@ -13,7 +13,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
-from evrecon.memory import zeros
+from evrecon.memory import empty
 from evrecon.parallel import Workers
 
 F32 = np.float32
@@ -115,7 +115,7 @@ def replace_by_smoothing(pictures: Array, flows: list[Array], workers: Workers) 
     height, count, width = pictures.shape
     blocks = -(-width // BLOCK_COLUMNS), -(-height // BLOCK_ROWS)
     moves = [cv2.resize(flow, blocks) for flow in flows]
-    planes = zeros((count + 2, height, width + 2 * _MARGIN))
+    planes = empty((count + 2, height, width + 2 * _MARGIN))
     history = 1 - CARRY ** np.arange(1, count + 1)
     shares = (history[::-1] / (history + history[::-1])).astype(F32)
     band = -(-blocks[1] // workers.threads)
@@ -126,6 +126,7 @@ def replace_by_smoothing(pictures: Array, flows: list[Array], workers: Workers) 
         task = partial(_carry, pictures, k, last, flow, carry, out, planes[k], F32(share))
         workers.over(blocks[1], band, task)
 
+    planes[count:].fill(0)
     for k in range(count):
         advance(k, planes[k - 1], k - 1, -1, planes[k], 0)
     for k in reversed(range(count)):

@@ -1,12 +1,13 @@
 """A window's pictures for a moving camera: the anchor with its motion term, then flow averaging."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from evrecon.events import Array
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor import flow
 from evrecon.reconstruction.anchor.correction import (
-    AnchoredPictures,
     Correction,
     choose_keys,
     sample_curves,
@@ -14,7 +15,6 @@ from evrecon.reconstruction.anchor.correction import (
 )
 from evrecon.reconstruction.anchor.objective import Anchor
 from evrecon.reconstruction.curves.kinds import Hold
-from evrecon.reconstruction.curves.rows import ROWS_A_TASK
 from evrecon.reconstruction.settings import Effort
 from evrecon.reconstruction.survey.clock import Window
 from evrecon.reconstruction.survey.gaps import time_in_gaps
@@ -26,47 +26,43 @@ UNBRIDGED = 0.4
 """With no motion to bridge it, a gap counts for this share, as the events are all there is."""
 
 
-class MovingAnchor:
-    """With flow, it is solved on the `held` levels, so that the splines need no memory meanwhile.
-    Without, it gains from the splines, and may be given those.
+class Keys(NamedTuple):
+    """The anchor's solution.
 
-    keys : (H, n, W), its pictures;  chosen : (n,), their steps
+    instants : (n,), the window's;  chosen : (k,), the keys among them
+    pictures : (H, k, W);  correction : from the curves to those
     """
 
-    def __init__(self, held: Hold, window: Window, effort: Effort, workers: Workers) -> None:
-        instants, chosen = self._instants, self.chosen = _keys_around_gaps(window, effort)
-        alive = held.rows.thresholds[..., 1] > 0
-        flowing = self._flowing = effort.flow and min(alive.shape) >= flow.SMALLEST_SIDE
-        values, counts = sample_curves(held, instants, workers, slice(None) if flowing else chosen)
-        self._values, self._counts, self._workers = values, counts, workers
-        self._levels = take(values, chosen, workers) if flowing else values
-        lost = np.diff(time_in_gaps(instants[chosen], window.gaps)) / np.diff(instants[chosen])
-        lost *= 1 if flowing else UNBRIDGED
-        anchor = Anchor.posed(self._levels, counts, chosen, alive, workers, lost=lost)
-        self._known = take(counts, chosen, workers)
-        _solve(anchor, self._known, effort, flowing, workers)
-        self.keys = anchor.pictures
+    instants: Array
+    chosen: Array
+    pictures: Array
+    correction: Correction
 
-    def pictures(self, curves: Hold) -> AnchoredPictures:
-        """For curves through the same events. It works in place, so can be called only once."""
-        instants, values, counts, workers = (
-            self._instants,
-            self._values,
-            self._counts,
-            self._workers,
-        )
-        np.subtract(self.keys, self._levels, out=self._levels)
-        correction = Correction(instants[self.chosen], self._levels, self._known)
-        if not self._flowing:
-            return AnchoredPictures(curves, correction)
-        # `values` becomes the pictures, then what averaging adds to them, and then the correction.
-        workers.over(
-            len(values), ROWS_A_TASK, lambda a, b: curves.about(values[a:b], instants, a, b)
-        )
-        correction.add_to_all(instants, counts, values, workers)
-        flow.replace_by_smoothing(values, flow.find_flows(values, workers), workers)
-        correction.add_to_all(instants, counts, values, workers)
-        return AnchoredPictures(curves, Correction(instants, values, counts))
+
+def solve_keys(curves: Hold, window: Window, effort: Effort, workers: Workers) -> Keys:
+    instants, chosen = _keys_around_gaps(window, effort)
+    alive = curves.rows.thresholds[..., 1] > 0
+    flowing = effort.flow and min(alive.shape) >= flow.SMALLEST_SIDE
+    values, counts = sample_curves(curves, instants, workers, chosen)
+    lost = np.diff(time_in_gaps(instants[chosen], window.gaps)) / np.diff(instants[chosen])
+    lost *= 1 if flowing else UNBRIDGED
+    anchor = Anchor.posed(values, counts, chosen, alive, workers, lost=lost)
+    counts = take(counts, chosen, workers)
+    _solve(anchor, counts, effort, flowing, workers)
+    np.subtract(anchor.pictures, values, out=values)
+    return Keys(instants, chosen, anchor.pictures, Correction(instants[chosen], values, counts))
+
+
+def averaged_along_flow(curves: Hold, keys: Keys, workers: Workers) -> Correction:
+    """The correction at every step, with what averaging adds."""
+    if min(curves.rows.thresholds.shape[:2]) < flow.SMALLEST_SIDE:
+        return keys.correction
+    # `values` becomes the pictures, then what averaging adds to them, and then the correction.
+    values, counts = sample_curves(curves, keys.instants, workers)
+    keys.correction.add_to_all(keys.instants, counts, values, workers)
+    flow.replace_by_smoothing(values, flow.find_flows(values, workers), workers)
+    keys.correction.add_to_all(keys.instants, counts, values, workers)
+    return Correction(keys.instants, values, counts)
 
 
 def _solve(anchor: Anchor, counts: Array, effort: Effort, flowing: bool, workers: Workers) -> None:

@@ -22,7 +22,7 @@ import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
-from evrecon.memory import zeros
+from evrecon.memory import empty, zeros
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor.constancy import Constancy
 from evrecon.reconstruction.anchor.descent import descend
@@ -101,7 +101,7 @@ class Anchor:
         height, count, width = values.shape
         stride = chosen[-1] / (count - 1)
         grid = Grid(height, count, width, priors.ridge * stride, workers)
-        flat, sums = zeros(values.shape), np.zeros((height, count, 2))
+        flat, sums = empty(values.shape), np.zeros((height, count, 2))
         variance = F32(priors.per_event), F32(priors.per_burst), F32(priors.per_reversal)
         least = priors.per_step * np.diff(chosen) + priors.per_loss * (lost * np.diff(chosen)) ** 2
         links = (
@@ -135,7 +135,7 @@ class Anchor:
         fine, workers = self._grid, self._workers
         height, count, width = self._flat.shape
         shape = (height + 1) // 2, count, (width + 1) // 2
-        grid, flat = Grid(*shape, 4 * float(fine.ridge), workers), zeros(shape)
+        grid, flat = Grid(*shape, 4 * float(fine.ridge), workers), empty(shape)
         for source, scale, out in (
             (fine.past, 1, grid.past),
             (fine.rhs, 1, grid.rhs),

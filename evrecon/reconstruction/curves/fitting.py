@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from evrecon.events import Array
-from evrecon.memory import zeros
+from evrecon.memory import empty
 from evrecon.parallel import Workers
 from evrecon.reconstruction.curves.kinds import CORRIDOR, Hold, Linear, Spline
 from evrecon.reconstruction.curves.problem import RowProblem
@@ -32,7 +32,7 @@ def fit_curves(
     start, end = clock.knot[[0, -1]]
     fit = SplineFit(rows, start, end, method.degree, polarity, EXACT if settings.ideal else NOISY)
     refine, corridor = _refiner(method)
-    coefficients = zeros((height, fit.intervals + method.degree, width))
+    coefficients = empty((height, fit.intervals + method.degree, width))
 
     def fit_rows(top: int, bottom: int) -> None:
         for y, level in enumerate(fit.fit(top, bottom, coefficients[top:bottom]), top):

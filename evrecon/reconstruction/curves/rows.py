@@ -8,7 +8,7 @@ import numpy as np
 
 from evrecon.events import Array, Events
 from evrecon.jit import kernel
-from evrecon.memory import zeros
+from evrecon.memory import empty
 from evrecon.parallel import Workers
 from evrecon.reconstruction.survey.clock import Clock
 
@@ -56,8 +56,8 @@ class Rows:
         ) << _PIXEL_BITS
         mark = self._marks.pop((top, height), None)  # Taken, so no other thread can use it.
         if mark is None or mark.limit > limits[0]:
-            empty = np.zeros((height, width), np.float32), np.zeros((height, width), np.uint16)
-            mark = _Mark(0, self.first[top : top + height].astype(np.uint64), *empty)
+            nothing = np.zeros((height, width), np.float32), np.zeros((height, width), np.uint16)
+            mark = _Mark(0, self.first[top : top + height].astype(np.uint64), *nothing)
         stops, thresholds = self.first[top + 1 :], self.thresholds[top:]
         _hold(self.packed, mark.places, stops, thresholds, limits, *mark[2:], values, counts)
         if times[-1] < self.clock.t[-1]:
@@ -101,7 +101,7 @@ def sort_into_rows(
     )
     first = np.concatenate([[0], np.cumsum(counts.sum(0))])
     places = first[:-1] + np.cumsum(counts, 0) - counts
-    rows = Rows(first, zeros((first[-1],), np.uint64), thresholds, clock)
+    rows = Rows(first, empty((first[-1],), np.uint64), thresholds, clock)
 
     def scatter(i: int) -> None:
         e = packets[i]

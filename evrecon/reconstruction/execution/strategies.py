@@ -16,7 +16,7 @@ from evrecon.events import LOG_OFFSET, Array, Frame
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor.correction import AnchoredPictures
 from evrecon.reconstruction.anchor.fixed import Backdrop, anchor_fixed
-from evrecon.reconstruction.anchor.moving import MovingAnchor
+from evrecon.reconstruction.anchor.moving import averaged_along_flow, solve_keys
 from evrecon.reconstruction.curves.ideal import IdealPictures
 from evrecon.reconstruction.curves.integration import InitialState, Integrator, SlidingSum
 from evrecon.reconstruction.curves.kinds import Hold
@@ -30,7 +30,7 @@ from evrecon.reconstruction.survey.activity import calibrate
 from evrecon.reconstruction.survey.calibration import (
     uniform_thresholds,
 )
-from evrecon.reconstruction.survey.clock import Clock, Window, cut_windows, make_clock
+from evrecon.reconstruction.survey.clock import KNOTS_A_STEP, Clock, Window, cut_windows, make_clock
 from evrecon.reconstruction.survey.counting import Survey
 from evrecon.reconstruction.tone import (
     AutoTone,
@@ -190,12 +190,17 @@ def _for_moving_camera(
 ) -> tuple[Fit, AnchoredPictures, Tone]:
     rows, effort = given.rows(window, workers), given.settings.effort
     fitting = partial(given.fit_rows, rows, np.zeros(given.shape, np.int8), workers)
-    fit = None if effort.flow else fitting()
-    anchor = MovingAnchor(fit.curves if fit else Hold(rows, window.clock), window, effort, workers)
+    if effort.flow:  # The splines would add little to this anchor, and much to its memory.
+        keys = solve_keys(Hold(rows, window.clock), window, effort, workers)
+        fit = fitting()
+        correction = averaged_along_flow(fit.curves, keys, workers)
+    else:
+        fit = fitting()
+        keys = solve_keys(fit.curves, window, effort, workers)
+        correction = keys.correction
     stride = sampling_stride(*given.shape)
-    tone = tone or AutoTone.fit(anchor.keys[::stride, :, ::stride], anchor.chosen)
-    fit = fit or fitting()
-    return fit, anchor.pictures(fit.curves), tone
+    tone = tone or AutoTone.fit(keys.pictures[::stride, :, ::stride], keys.chosen)
+    return fit, AnchoredPictures(fit.curves, correction), tone
 
 
 def _for_fixed_camera(
@@ -218,7 +223,10 @@ class FrameGuided(Anchored):
         notes: list[str],
         keyframes: Keyframes,
     ) -> None:
-        response = keyframes.response
+        response, effort = keyframes.response, settings.effort
+        if effort.flow:  # Here the curves carry the frames, and are not averaged.
+            knots = min(2 * effort.knots, KNOTS_A_STEP)
+            settings = replace(settings, effort=replace(effort, knots=knots))
         if response and settings.threshold is None:
             settings = replace(settings, threshold=response.per_event)
         self._keyframes, self.delay_us = keyframes, keyframes.delay_us

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from evrecon.events import Array, Frame
-from evrecon.memory import zeros
+from evrecon.events import Array, Events, Frame
+from evrecon.memory import empty
 from evrecon.parallel import Workers
 from evrecon.reconstruction.curves.fitting import fit_curves
 from evrecon.reconstruction.curves.kinds import Hold
@@ -48,7 +48,7 @@ class Input:
     def rows(self, window: Window, workers: Workers) -> Rows:
         """Read the window's events, less the noise."""
         clock, alive = window.clock, self.thresholds[..., 1] > 0
-        packets = self.recording.packets(window.start, window.end)
+        packets = map(_in_arena, self.recording.packets(window.start, window.end))
         kept = list(without_background_activity(packets, clock, alive))
         return sort_into_rows(kept, clock, self.thresholds, workers)
 
@@ -58,6 +58,16 @@ class Input:
 
     def fit_rows(self, rows: Rows, polarity: Array | None, workers: Workers) -> Fit:
         return Fit(*fit_curves(rows, rows.clock, self.settings, polarity, workers))
+
+
+def _in_arena(events: Events) -> Events:
+    """A window's events are held at once. There, their memory then serves the anchor."""
+    parts = [getattr(events, name) for name in "txyp"]
+    block = empty((sum(part.nbytes for part in parts),), np.uint8)
+    for n, part in enumerate(parts):
+        parts[n], block = block[: part.nbytes].view(part.dtype), block[part.nbytes :]
+        parts[n][:] = part
+    return Events(*parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +108,7 @@ class SolvedByRows(Solved):
     def draw(self, times: Array, frames: list[Frame], workers: Workers) -> Array:
         times = np.clip(times, self.window.start, self.window.end)
         places, (height, width) = self.window.places_of(times), self.fit.fallback.shape
-        out = zeros((len(times), height, width))
+        out = empty((len(times), height, width))
 
         def draw_rows(top: int, bottom: int) -> None:
             values = self.pictures.sample(times, top, bottom)

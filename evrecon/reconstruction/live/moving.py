@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from evrecon.events import Array
-from evrecon.memory import zeros
+from evrecon.memory import empty
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor import flow
 from evrecon.reconstruction.anchor.objective import PRIORS, Anchor
@@ -58,7 +58,7 @@ class SlidingAnchor:
         keys = [window[k] for k in chosen]
         lost = np.diff(np.cumsum([step.lost for step in window])[chosen]) / np.diff(chosen)
         height, width, _ = thresholds.shape
-        counts = zeros((height, len(window), width), np.uint16)
+        counts = empty((height, len(window), width), np.uint16)
         np.stack([step.counts for step in window], 1, out=counts)
         given = levels(keys, thresholds), counts, chosen, thresholds[..., 1] > 0
         anchor = Anchor.posed(*given, workers, LIVE_PRIORS, lost)

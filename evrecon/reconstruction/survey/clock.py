@@ -126,7 +126,7 @@ def make_clock(
     ideal: bool,
     speedup: float,
     start: int,
-    knots_a_step: int = KNOTS_A_STEP,
+    knots_a_step: float = KNOTS_A_STEP,
     knot_us: float | None = None,
 ) -> Clock:
     """The clocks from `start`, at or before the first event, to just after the last.
