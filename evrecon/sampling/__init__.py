@@ -13,10 +13,12 @@ from evrecon.sampling.encoder import SignalEvents, encode_signal
 from evrecon.sampling.exact import TooSparseError, iterates, recover
 from evrecon.sampling.lp import recover_lp
 from evrecon.sampling.measures import max_overshoot, srer_db
+from evrecon.sampling.misfit import MisfitWarning
 from evrecon.sampling.prox import prox
 from evrecon.sampling.spaces import Signal, SincSpace, SplineSpace
 
 __all__ = [
+    "MisfitWarning",
     "Signal",
     "SignalEvents",
     "SincSpace",

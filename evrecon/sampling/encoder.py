@@ -6,11 +6,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from evrecon.errors import OptionError
 from evrecon.events import Array
 from evrecon.sampling.checks import Span, finite, positive, sample, time_span, vector, whole
-from evrecon.sampling.extrema import SAMPLES, Function, turning_points
+from evrecon.sampling.extrema import SAMPLES, Function, turning_points, turns_among
 
 _ROUNDING = 16 * float(np.finfo(float).eps)  # Of a signal's values, relative to the largest.
 _MOST_EVENTS = 10_000_000
@@ -85,7 +86,7 @@ class SignalEvents:
 
 
 def encode_signal(
-    f: Function, threshold: float, span: Span, *, samples: int = SAMPLES
+    f: Function | ArrayLike, threshold: float, span: Span, *, samples: int = SAMPLES
 ) -> SignalEvents:
     """Fire at each first instant at which f is `threshold` away from its value at the last event.
 
@@ -94,8 +95,10 @@ def encode_signal(
 
     Parameters
     ----------
-    f : callable
-        Gives the signal at an array of times. No crossing of a `Signal` is missed.
+    f : callable or (n,) array_like
+        A function that gives the signal at an array of times; or its values at
+        ``numpy.linspace(*span, n)``, which are joined by straight lines. No crossing of an array
+        or a `Signal` is missed.
     threshold : float
         The change that fires an event.
     span : (float, float)
@@ -117,9 +120,11 @@ def encode_signal(
     --------
     >>> sampling.encode_signal(lambda t: t, threshold=0.4, span=(0, 1)).times.round(6)
     array([0.4, 0.8])
+    >>> sampling.encode_signal([0, 1, 0], threshold=0.4, span=(0, 2)).times.round(6)
+    array([0.4, 0.8, 1.6, 2. ])
     """
     threshold, span = positive("threshold", threshold), time_span(span)
-    times, values = turning_points(f, span, whole("samples", samples))
+    f, times, values = _monotone_pieces(f, span, whole("samples", samples))
     slack = _ROUNDING * np.abs(values).max()
     if threshold <= 4 * slack or np.abs(np.diff(values)).sum() > _MOST_EVENTS * threshold:
         raise OptionError(
@@ -139,6 +144,19 @@ def encode_signal(
     low = np.where(touched & ~plateau, high, times[piece])
     crossings = _bisect(f, low, high, np.where(touched, summit, levels), polarities)
     return SignalEvents(np.maximum.accumulate(crossings), polarities, threshold, span, values[0])
+
+
+def _monotone_pieces(
+    f: Function | ArrayLike, span: Span, samples: int
+) -> tuple[Function, Array, Array]:
+    """The signal as a function, and the times and values of its turning points."""
+    if callable(f):
+        return f, *turning_points(f, span, samples)
+    values = np.array(vector("signal", f))  # np.interp would copy a read-only array at each call.
+    if len(values) < 2:
+        raise OptionError("the signal has under two samples; give its values from start to end")
+    times = np.linspace(*span, len(values))
+    return lambda t: np.interp(t, times, values), *turns_among(times, values)
 
 
 def _levels_reached(heights: Array, slack: float) -> Array:

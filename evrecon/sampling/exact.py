@@ -8,6 +8,8 @@ that are nearest to sample m. The iteration is `c <- c + Ht (y - H c)`, from zer
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 from evrecon.errors import OptionError
@@ -15,6 +17,7 @@ from evrecon.events import Array
 from evrecon.sampling.bounds import contraction_factor, sampling_density
 from evrecon.sampling.checks import whole
 from evrecon.sampling.encoder import SignalEvents
+from evrecon.sampling.misfit import MisfitWarning, diagnosis, largest_miss, tolerated_miss
 from evrecon.sampling.spaces import Signal, Space, SplineSpace, quadrature
 
 _WORST_CONDITION = 1e8  # Rounding may take half of the digits, which leaves about 150 dB.
@@ -57,6 +60,12 @@ def recover(events: SignalEvents, space: Space) -> Signal:
         1e8; or if a gap is too long and the samples disagree with the space (from noise, or a
         signal outside it) by enough to move a coefficient by a threshold.
 
+    Warns
+    -----
+    MisfitWarning
+        If the result misses the events by over a thousandth of their levels' range: the space
+        does not cover the span, the signal is not in it, or the events are noisy.
+
     Examples
     --------
     >>> space = sampling.SplineSpace(degree=2, spacing=1 / 4, size=2)
@@ -64,6 +73,11 @@ def recover(events: SignalEvents, space: Space) -> Signal:
     >>> sampling.recover(events, space).coefficients.round(6)
     array([ 1. , -0.5])
     """
+    return _solve(events, space)
+
+
+def _solve(events: SignalEvents, space: Space) -> Signal:
+    """Its warning points at the line that called `recover` or `iterates`."""
     times, levels = _samples(events)
     if len(times) < space.size:
         raise _too_sparse(events, space, f"{len(times)} samples cannot fix {space.size} unknowns")
@@ -75,8 +89,12 @@ def recover(events: SignalEvents, space: Space) -> Signal:
         raise _too_sparse(events, space, "they leave some coefficients undecided")
     misfit = np.abs(basis @ coefficients - levels).max()
     if contraction_factor(events, space) >= 1 and misfit > gains[-1] * events.threshold:
-        raise _too_sparse(events, space, "no signal in the space passes through them")
-    return space.signal(coefficients)
+        raise _too_sparse(events, space, "a long gap magnifies their small errors")
+    signal = space.signal(coefficients)
+    if (miss := largest_miss(signal, events)) > tolerated_miss(events):
+        found = f"the result misses the events by up to {miss:.3g}"
+        warnings.warn(f"{found}; {diagnosis(space, events.span)}", MisfitWarning, stacklevel=3)
+    return signal
 
 
 def iterates(events: SignalEvents, space: Space, count: int) -> list[Signal]:
@@ -103,9 +121,14 @@ def iterates(events: SignalEvents, space: Space, count: int) -> list[Signal]:
     ------
     TooSparseError
         Where `recover` does.
+
+    Warns
+    -----
+    MisfitWarning
+        Where `recover` does.
     """
     count = whole("count", count)
-    recover(events, space)  # For its refusals.
+    _solve(events, space)  # For its refusals and its warning.
     times, levels = _samples(events)
     basis = space.matrix(times)
     back = np.linalg.lstsq(space.gram(events.span), _cell_integrals(events, space).T)[0]
@@ -134,14 +157,24 @@ def _cell_integrals(events: SignalEvents, space: Space) -> Array:
 
 def _too_sparse(events: SignalEvents, space: Space, cause: str) -> TooSparseError:
     gap, allowed = sampling_density(events), space.delta
-    remedy = "lower the threshold, or use recover_lp"
-    if not isinstance(space, SplineSpace):
-        remedy += " with a SplineSpace"
-    if gap < allowed:
-        remedy = f"that bound needs the whole space inside the span: widen the span, {remedy}"
-    error = TooSparseError(
-        f"the events are too sparse for exact recovery ({cause}): the longest gap is {gap:.4g} s "
-        f"and the gap allowed is {allowed:.4g} s; {remedy}"
-    )
+    gaps = f"the longest gap is {gap:.4g} s and the gap allowed is {allowed:.4g} s"
+    if _no_member_fits(events, space):  # More events would not mend that.
+        found = f"no signal in the space passes through the events ({gaps})"
+        remedy = diagnosis(space, events.span)
+    else:
+        found = f"the events are too sparse for exact recovery ({cause}): {gaps}"
+        remedy = "lower the threshold, or use recover_lp"
+        if not isinstance(space, SplineSpace):
+            remedy += " with a SplineSpace"
+        if gap < allowed:
+            remedy = f"that bound needs the whole space inside the span: widen the span, {remedy}"
+    error = TooSparseError(f"{found}; {remedy}")
     error.gap, error.allowed = gap, allowed
     return error
+
+
+def _no_member_fits(events: SignalEvents, space: Space) -> bool:
+    times, levels = _samples(events)
+    basis = space.matrix(times)
+    misses = basis @ np.linalg.lstsq(basis, levels)[0] - levels
+    return bool(np.abs(misses).max() > tolerated_miss(events))

@@ -23,7 +23,11 @@ def turning_points(f: Function, span: Span, samples: int = SAMPLES) -> tuple[Arr
     searched in `samples` steps, and a peak is found if no other turn lies within two steps of it.
     """
     times = _stationary(f, span) if isinstance(f, Signal) else _searched(f, span, samples)
-    values = sample(f, times)
+    return turns_among(times, sample(f, times))
+
+
+def turns_among(times: Array, values: Array) -> tuple[Array, Array]:
+    """Of two or more samples, the first, the last, and those where the direction changes."""
     slopes = np.sign(np.diff(values))
     turns = np.concatenate([[True], slopes[1:] != slopes[:-1], [True]])
     return times[turns], values[turns]

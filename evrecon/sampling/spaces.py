@@ -46,6 +46,11 @@ class Space(ABC):
     def riesz_bounds(self) -> tuple[float, float]:
         """A and B such that `A |c| <= |f| <= B |c|`, in 2-norms over the whole line."""
 
+    @property
+    @abstractmethod
+    def covered(self) -> Span:
+        """The times between which signals are free, and not drawn to zero by the space's ends."""
+
     @abstractmethod
     def matrix(self, times: ArrayLike) -> Array:
         """H, of shape (times, size): the value of each basis function at each time."""
@@ -125,8 +130,8 @@ class Space(ABC):
 class SplineSpace(Space):
     """Causal B-splines: basis function k lives from knot k to knot k + degree + 1.
 
-    Signals are zero outside `support`. For free ends on a span that starts at 0 and is N knots
-    long, take ``origin=-degree * spacing`` and ``size=N + degree``.
+    Signals are zero outside `support`, and fade to zero over `degree` knots at each end of it.
+    For a signal that does not, use `SplineSpace.covering`.
 
     Parameters
     ----------
@@ -158,6 +163,36 @@ class SplineSpace(Space):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "degree", whole("degree", self.degree, bspline.MAX_DEGREE))
+
+    @classmethod
+    def covering(cls, span: Span, degree: int, spacing: float) -> SplineSpace:
+        """Make the space of all splines on a span, with free ends.
+
+        Parameters
+        ----------
+        span : (float, float)
+            The start and the end, in seconds. Both become knots.
+        degree : int
+            From 1 to 7.
+        spacing : float
+            Between knots, in seconds. It shrinks if need be, to divide the span evenly.
+
+        Returns
+        -------
+        SplineSpace
+
+        Examples
+        --------
+        >>> sampling.SplineSpace.covering((0, 1), degree=3, spacing=1 / 32)
+        SplineSpace(degree=3, spacing=0.03125, size=35, origin=-0.09375)
+        """
+        degree = whole("degree", degree, bspline.MAX_DEGREE)
+        start, spacing, intervals = _divide(span, spacing)
+        return cls(degree, spacing, intervals + degree, origin=start - degree * spacing)
+
+    @property
+    def covered(self) -> Span:
+        return self.origin + self.degree * self.spacing, self.origin + self.size * self.spacing
 
     @property
     def support(self) -> Span:
@@ -229,6 +264,30 @@ class SincSpace(Space):
     size: int
     origin: float = field(default=0.0, kw_only=True)
 
+    @classmethod
+    def covering(cls, span: Span, spacing: float) -> SincSpace:
+        """Make the space whose knots run from the start of a span to its end.
+
+        Its signals are zero at all knots beyond, so it only approximates one that goes on there.
+
+        Parameters
+        ----------
+        span : (float, float)
+            The start and the end, in seconds.
+        spacing : float
+            Between knots, in seconds. It shrinks if need be, to divide the span evenly.
+
+        Returns
+        -------
+        SincSpace
+        """
+        start, spacing, intervals = _divide(span, spacing)
+        return cls(spacing, intervals + 1, origin=start)
+
+    @property
+    def covered(self) -> Span:
+        return self.origin, self.origin + (self.size - 1) * self.spacing
+
     @property
     def piece_degree(self) -> int:
         return _SINC_PIECE_DEGREE
@@ -288,6 +347,16 @@ def quadrature(breaks: Array, order: int) -> tuple[Array, Array]:
     nodes, weights = np.polynomial.legendre.leggauss(order)
     half = np.diff(breaks)[:, None] / 2
     return breaks[:-1, None] + half * (nodes + 1), half * weights
+
+
+def _divide(span: Span, spacing: float) -> tuple[float, float, int]:
+    """The start, and the length and number of equal intervals that are no longer than `spacing`.
+
+    A sliver of an interval at the end would add a coefficient that no event decides.
+    """
+    start, end = time_span(span)
+    intervals = max(math.ceil((end - start) / positive("spacing", spacing) - 1e-6), 1)
+    return start, (end - start) / intervals, intervals
 
 
 def _least_spectrum(degree: int) -> float:

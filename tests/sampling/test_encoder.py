@@ -81,7 +81,6 @@ def test_events_from_arrays_give_the_t_transform():
         lambda: encode_signal(np.sin, 1e-12, (0, 1)),
         lambda: encode_signal(np.sin, 0.1, (1, 0)),
         lambda: encode_signal(np.sin, 0.1, 1),
-        lambda: encode_signal(np.ones(3), 0.1, (0, 1)),
         lambda: encode_signal(lambda t: t * np.nan, 0.1, (0, 1)),
         lambda: encode_signal(lambda t: t[1:], 0.1, (0, 1)),
         lambda: SignalEvents([0.2, 0.1], [1, 1], 0.1, (0, 1)),
@@ -93,3 +92,28 @@ def test_events_from_arrays_give_the_t_transform():
 def test_nonsense_is_refused(call):
     with pytest.raises(OptionError):
         call()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_array_fires_as_the_lines_through_its_samples(seed):
+    values = np.random.default_rng(seed).integers(0, 6, 41, np.uint8)  # With plateaus and ties.
+    lines = SplineSpace(1, 1 / 8, 41, origin=2 - 1 / 8).signal(values)
+    events, expected = (encode_signal(f, 0.5, (2, 7)) for f in (values, lines))
+    assert events.start_value == values[0]
+    np.testing.assert_array_equal(events.polarities, expected.polarities)
+    np.testing.assert_allclose(events.times, expected.times, atol=1e-12)
+
+
+def test_a_spike_of_one_sample_in_a_long_array_fires():
+    values = np.zeros(1_000_001)
+    values[333_333] = 1
+    events = encode_signal(values, 1, (0, 1))
+    np.testing.assert_allclose(events.times, [0.333333, 0.333334], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "values", [[], [1], 3, None, "sin", [[0, 1], [1, 2]], [0, np.nan], [0, 1j]]
+)
+def test_an_array_that_is_no_signal_is_refused(values):
+    with pytest.raises(OptionError, match="signal"):
+        encode_signal(values, 0.1, (0, 1))

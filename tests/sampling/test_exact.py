@@ -1,4 +1,5 @@
 import dataclasses
+import warnings
 
 import numpy as np
 import pytest
@@ -19,6 +20,8 @@ from evrecon.sampling import (
     srer_db,
     sufficient_threshold,
 )
+
+pytestmark = pytest.mark.filterwarnings("error::evrecon.sampling.MisfitWarning")
 
 SPAN = (0, 1)
 BANDLIMITED = SincSpace(1 / 8, 8).signal([11.12, 8.58, 7.39, 1.38, 2.08, 2.94, 4.51, 3.89])
@@ -70,11 +73,12 @@ def test_the_iteration_projects_the_step_function_and_tends_to_the_closed_form(s
     grid = (np.arange(20_000) + 0.5) / 20_000
     nearest = np.abs(grid[:, None] - np.append(0, events.times)).argmin(axis=1)
     steps = np.append(events.start_value, events.levels)[nearest]
-    signals = iterates(events, space, 100)
+    with warnings.catch_warnings(action="ignore"):
+        signals, closed_form = iterates(events, space, 100), recover(events, space)
     assert_allclose(
         signals[0].coefficients, np.linalg.lstsq(space.matrix(grid), steps)[0], atol=2e-4
     )
-    assert_allclose(signals[-1].coefficients, recover(events, space).coefficients, atol=1e-11)
+    assert_allclose(signals[-1].coefficients, closed_form.coefficients, atol=1e-11)
 
 
 @pytest.mark.parametrize(("seconds", "volts"), [(1e-6, 1e9), (1e5, 1e-9)])
