@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import typing
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,8 @@ class Reader:
         self.names, self.steps = {}, 0
 
     def python(self, code):
+        if "import tonic" in code and not find_spec("tonic"):
+            code = ""  # The rest of the page still runs, and test_tonic.py reports the skip.
         self._step(code, pages.outputs_of_code(code), lambda: self._execute(code))
 
     def sh(self, code):
@@ -176,7 +179,7 @@ def public_calls():
 
 
 CALLS = public_calls()
-WITH_ARGUMENTS = [name for name in CALLS if name not in RESULTS and not name.endswith("Error")]
+WITH_ARGUMENTS = [n for n in CALLS if n not in RESULTS and not n.endswith(("Error", "Warning"))]
 
 
 def described(call):

@@ -15,7 +15,8 @@ LAYERS = [
     {"cluster", "formats", "video", "sampling"},
     {"bayer", "naming", "npz", "parallel", "region"},
     {"inflate", "memory", "output"},
-    {"errors", "events", "jit"},
+    {"events", "jit"},
+    {"errors"},
     {"keywords", "png", "version"},
 ]
 """Each part of the package may import from itself and from the layers below its own."""
