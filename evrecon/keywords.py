@@ -85,6 +85,7 @@ _BY_NAME = {
     "leak": _number("leak_hz"),
     "levels": _choice("levels", "auto"),
     "match": _choice("match", "auto nearest interpolate order"),
+    "measure": Keyword("measures"),
     "method": _choice("method", "spline lp pocs linear hold"),
     "no_corridor": Keyword("corridor=False"),
     "no_frames": Keyword("use_frames=False"),
@@ -103,6 +104,7 @@ _BY_NAME = {
     "times": _choice("times", "frames triggers"),
     "trigger_channel": _number("trigger_channel"),
     "trigger_edge": _choice("trigger_edge", "rising falling both"),
+    "warm_up": _number("warm_up"),
     "upsample": _choice("upsample", "auto"),
 }
 KEYWORDS = {f"--{name.replace('_', '-')}": keyword for name, keyword in _BY_NAME.items()}

@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Annotated, Any
 
 from typer import Option
@@ -39,7 +40,22 @@ Tolerance = Annotated[
     Option(metavar="TIME", help="Between matched frames. [default: 1ms, or less for fast video]"),
 ]
 Offset = Annotated[str | None, Option(metavar="TIME", help="Add to the result's times: -1.5, 5ms.")]
-Limit = Annotated[str | None, Option(metavar="TIME", help="From the reference's first frame.")]
+Limit = Annotated[
+    str | None,
+    Option(
+        metavar="TIME", help="From the reference's first frame; for evreal, the sequence's start."
+    ),
+]
+WarmUp = Annotated[
+    str | None,
+    Option(metavar="SHARE", help="Leave out this share of the first pairs, such as 1/3."),
+]
+Measures = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME", help="Also score detail, change, lpips or FILE.py:FUNCTION. Repeatable."
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -54,6 +70,8 @@ class Scoring:
     offset: Offset = None
     start: Limit = None
     end: Limit = None
+    warm_up: WarmUp = None
+    measure: Measures = None
 
     def keywords(self) -> dict[str, Any]:
         """As `evaluate` takes them. The values are plain, so they can be pickled or be JSON."""
@@ -66,6 +84,8 @@ class Scoring:
             "end_us": parsing.duration_us("--end", self.end),
             "tolerance_us": _signed_us("--tolerance", self.tolerance),
             "offset_us": _signed_us("--offset", self.offset) or 0,
+            "warm_up": _share("--warm-up", self.warm_up),
+            "measures": list(self.measure or ()),
         }
 
 
@@ -86,6 +106,13 @@ def takes_scoring(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run
+
+
+def _share(flag: str, text: str | None) -> float:
+    try:
+        return float(Fraction(text or 0))
+    except (ValueError, ArithmeticError):
+        raise OptionError(f"{flag} is {text!r}; give a share such as 1/3 or 0.25") from None
 
 
 def _signed_us(flag: str, text: str | None) -> int | None:

@@ -5,8 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 
 from evrecon.errors import OptionError
-from evrecon.evaluation import matching
-from evrecon.evaluation.clips import ClipSource, Opened, Times, Transform, open_clip, size_after
+from evrecon.evaluation import extras, matching
+from evrecon.evaluation.clips import (
+    Clip,
+    ClipSource,
+    Opened,
+    Times,
+    Transform,
+    open_clip,
+    size_after,
+)
 from evrecon.evaluation.comparison import Comparison, tally
 from evrecon.evaluation.protocol import Domain, Fit, Match, Preset, Protocol
 from evrecon.evaluation.results import Evaluation
@@ -25,6 +33,8 @@ def evaluate(
     offset_us: int = 0,
     start_us: int | None = None,
     end_us: int | None = None,
+    warm_up: float = 0.0,
+    measures: extras.Choices = None,
     result_fps: float | None = None,
     result_times: Times = None,
     reference_fps: float | None = None,
@@ -55,7 +65,13 @@ def evaluate(
     offset_us : int, default 0
         Added to the result's times.
     start_us, end_us : int, optional
-        Limits, both inclusive, counted from the reference's first frame.
+        Limits, both inclusive, counted from the reference's first frame. Under "evreal" they count
+        from the sequence's start, which may be an earlier event.
+    warm_up : float, default 0
+        The share of the pairs to leave out at the start, rounded down, such as ``1 / 3``.
+    measures : str, callable, or a list or dict of them, optional
+        More measures: "detail", "change", "lpips", a function ``f(result, reference)`` of two
+        pictures that returns a number, or "FILE.py:FUNCTION". A dict's keys name them.
     result_fps, reference_fps : float, optional
         Time that input's frames evenly from 0, in place of its own times.
     result_times, reference_times : path or array of int, optional
@@ -83,8 +99,9 @@ def evaluate(
     >>> scores = evrecon.evaluate(frames, "clip.mp4", fit="global")
     >>> gain_db = scores.psnr_db - scores.flat_grey.psnr_db
     """
-    asked = Protocol(preset, domain, fit, match, tolerance_us, offset_us or 0, start_us, end_us)
-    protocol = asked.checked()
+    limits = start_us, end_us, warm_up or 0
+    protocol = Protocol(preset, domain, fit, match, tolerance_us, offset_us or 0, *limits).checked()
+    wanted = extras.chosen(measures)
     inputs = (
         open_clip("result", result, result_fps, result_times),
         open_clip("reference", reference, reference_fps, reference_times),
@@ -94,18 +111,37 @@ def evaluate(
     )
     _check_sizes(inputs[0], replace(inputs[1], size=size))
     own, truth = (each.survey(progress) for each in inputs)
+    origin = _origin(truth, protocol, progress)
     if reference_transform:
         truth = truth.transformed(reference_transform, size)
     usual = "log" if own.raw or truth.raw else "values"
     protocol = replace(protocol, domain=protocol.domain or usual, fit=protocol.fit or "none")
+    extras.check_domain(wanted, protocol.domain)
     timings = (matching.Timing(clip.name, clip.count, clip.times) for clip in (own, truth))
-    comparison = Comparison(own, truth, matching.match(next(timings), next(timings), protocol))
+    pairs = matching.match(next(timings), next(timings), protocol, origin)
+    comparison = Comparison(own, truth, pairs)
     if not len(comparison):
         raise OptionError(
             f"{own.name}: only one frame is matched, so there is no change to score; "
             "give --domain values or log"
         )
-    return Evaluation(comparison, tally(comparison, progress))
+    meters = {key: measure.start() for key, measure in wanted.items()}
+    return Evaluation(comparison, tally(comparison, meters, progress), wanted)
+
+
+def _origin(reference: Clip, protocol: Protocol, progress: Progress | None) -> matching.Origin:
+    """EVREAL cuts by the times in its folders, which count from the first event or frame."""
+    if reference.times is None:
+        return matching.Origin(0, "")
+    first, cut = int(reference.times[0]), (protocol.start_us, protocol.end_us) != (None, None)
+    if not (cut and protocol.preset == "evreal"):
+        return matching.Origin(first, "the first frame")
+    if reference.path and (reference.path / "images_ts.npy").is_file():
+        return matching.Origin(0, "the zero of the clock")
+    recording = reference.events()
+    if recording is None or (event := recording.scan(progress).t_first) is None:
+        return matching.Origin(first, "the first frame (there are no events to start from)")
+    return matching.Origin(min(first, event), "the first event or frame")
 
 
 def _check_sizes(result: Opened, reference: Opened) -> None:

@@ -67,6 +67,15 @@ class Clip:
             raise FormatError(f"{self.name}: has changed since it was scored; evaluate again")
         return again
 
+    def events(self) -> Recording | None:
+        """The recording that holds the frames, or that lies beside them in a data set's folder."""
+        if self.recording is None and self.path and self.path.is_dir():
+            with suppress(FormatError):
+                recording = open_events(self.path)
+                if self.times is not None and self.times[0] in recording.frame_times():
+                    return recording
+        return self.recording
+
     def transformed(self, transform: Transform, size: tuple[int, int]) -> "Clip":
         """With each picture changed to one of `size`, which a recording's events no longer fit."""
 

@@ -1,6 +1,6 @@
 """The matched pictures of two clips, streamed in the protocol's domain, and their scores."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from evrecon.evaluation.clips import Clip
 from evrecon.evaluation.matching import Pairs
+from evrecon.evaluation.meters import Meter, Pair, Reading
 from evrecon.evaluation.metrics import Moments, Similarity, measure
 from evrecon.events import LOG_OFFSET, Array, Progress
 
@@ -87,18 +88,21 @@ class Tally(NamedTuple):
     result, flat : `Measures` of the result, and of a flat grey picture in its place
     moments : `Moments` before the fit
     lines : the gain and offset applied
+    extras : the measures that were asked for, by key
     """
 
     result: Array
     flat: Array
     moments: Array
     lines: Array
+    extras: dict[str, Reading]
 
 
-def tally(comparison: Comparison, progress: Progress | None) -> Tally:
+def tally(comparison: Comparison, meters: Mapping[str, Meter], progress: Progress | None) -> Tally:
     """Score every pair. A global fit takes a pass of its own first."""
     protocol, count = comparison.pairs.protocol, len(comparison)
-    found = Tally(*(np.empty((count, columns)) for columns in (5, 5, 5, 2)))
+    result, flat, unfitted = np.empty((3, count, 5))
+    found = Tally(result, flat, unfitted, np.empty((count, 2)), {})
     (gain, offset), grey = (1.0, 0.0), protocol.grey
     if protocol.fit == "global":
         for row, (x, y) in counting(comparison, "fitting", progress):
@@ -116,7 +120,9 @@ def tally(comparison: Comparison, progress: Progress | None) -> Tally:
         found.flat[row] = measure(
             y, grey, similarity.to(grey), moments._replace(var_x=0).correlation
         )
-    return found
+        for meter in meters.values():
+            meter.add(Pair(x, fitted, grey, y))
+    return found._replace(extras={key: meter.read() for key, meter in meters.items()})
 
 
 def counting(

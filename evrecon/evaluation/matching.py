@@ -1,5 +1,6 @@
 """Which frame of the reference each frame of the result is compared with, from times alone."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -27,6 +28,13 @@ class Timing(NamedTuple):
     times: Array | None
 
 
+class Origin(NamedTuple):
+    """The instant on the reference's clock from which --start and --end count, and its name."""
+
+    t: int
+    words: str
+
+
 @dataclass(frozen=True, eq=False)
 class Pairs:
     """Result frame `result[i]` meets the reference `weight[i]` of the way past `reference[i]`.
@@ -48,13 +56,18 @@ class Pairs:
     def __len__(self) -> int:
         return len(self.result)
 
+    def only(self, keep: Array | slice) -> "Pairs":
+        """Some of the pairs."""
+        parts = {name: getattr(self, name) for name in ("result", "reference", "weight", "times")}
+        return replace(self, **{k: part[keep] for k, part in parts.items() if part is not None})
+
     @property
     def references_used(self) -> Array:
         """The reference's frames that take part."""
         return np.union1d(self.reference, self.reference[self.weight > 0] + 1)
 
 
-def match(result: Timing, reference: Timing, protocol: Protocol) -> Pairs:
+def match(result: Timing, reference: Timing, protocol: Protocol, origin: Origin) -> Pairs:
     """The pairs to score, or an error that says how the inputs differ."""
     if result.times is not None:
         result = result._replace(times=result.times + protocol.offset_us)
@@ -62,12 +75,13 @@ def match(result: Timing, reference: Timing, protocol: Protocol) -> Pairs:
         pairs = _by_order(result, reference, protocol)
     else:
         pairs = _by_time(result, reference, result.times, reference.times, protocol)
-    kept = _cut(pairs, reference)
+    cut = _cut(pairs, reference, origin)
+    early = math.floor(round(protocol.warm_up * len(cut), 9))
+    kept = cut.only(slice(min(early, len(cut) - 1), None))
+    stages = pairs, cut, kept
     lines = [
-        _left_out("result", result, reference, pairs, pairs.result, kept.result),
-        _left_out(
-            "reference", reference, result, pairs, pairs.references_used, kept.references_used
-        ),
+        _left_out("result", result, reference, pairs, [each.result for each in stages]),
+        _left_out("reference", reference, result, pairs, [each.references_used for each in stages]),
     ]
     return replace(kept, left_out=tuple(line for line in lines if line))
 
@@ -76,8 +90,14 @@ def _by_order(result: Timing, reference: Timing, protocol: Protocol) -> Pairs:
     how = "by order, first frame with first frame"
     if protocol.match != "order":
         role, untimed = ("result", result) if result.times is None else ("reference", reference)
-        by_time = protocol.match in ("nearest", "interpolate")
-        if by_time or result.frames != reference.frames:
+        if protocol.preset:  # Its match and tolerance are for inputs that have times.
+            protocol = replace(protocol, match=None, tolerance_us=None)
+        if protocol.match in ("nearest", "interpolate"):
+            raise OptionError(
+                f"{untimed.name}: has no frame times for --match {protocol.match}; give "
+                f"--{role}-fps or --{role}-times, or --match order"
+            )
+        if result.frames != reference.frames:
             raise OptionError(
                 f"{untimed.name}: has no frame times, and the result has {result.frames:,} frames "
                 f"against the reference's {reference.frames:,}; give --{role}-fps or "
@@ -172,7 +192,7 @@ def _within(times: Array, other: Array, tolerance: int) -> Array:
     return (times - other[0] >= -tolerance) & (times - other[-1] <= tolerance)
 
 
-def _cut(pairs: Pairs, reference: Timing) -> Pairs:
+def _cut(pairs: Pairs, reference: Timing, origin: Origin) -> Pairs:
     start, end = pairs.protocol.start_us, pairs.protocol.end_us
     if start is None and end is None:
         return pairs
@@ -181,22 +201,24 @@ def _cut(pairs: Pairs, reference: Timing) -> Pairs:
             f"{reference.name}: has no frame times for --start and --end; "
             "give --reference-fps or --reference-times"
         )
-    elapsed = pairs.times - reference.times[0]
+    elapsed = pairs.times - origin.t
     keep = (elapsed >= (start or 0)) & (elapsed <= (elapsed[-1] if end is None else end))
     if not keep.any():
         raise OptionError(
             f"--start and --end leave no frames; the pairs run from {seconds(elapsed[0])} to "
-            f"{seconds(elapsed[-1])} s after the first frame of {reference.name}"
+            f"{seconds(elapsed[-1])} s after {origin.words} of {reference.name}"
         )
-    parts = {
-        name: getattr(pairs, name)[keep] for name in ("result", "reference", "weight", "times")
-    }
-    return replace(pairs, **parts)
+    how = f"{pairs.how}; time cuts count from {seconds(origin.t)} s, {origin.words}"
+    return replace(pairs.only(keep), how=how)
 
 
-def _left_out(role: str, own: Timing, other: Timing, pairs: Pairs, used: Array, kept: Array) -> str:
+def _left_out(role: str, own: Timing, other: Timing, pairs: Pairs, stages: list[Array]) -> str:
+    used, cut, kept = stages
     unused = np.setdiff1d(np.arange(own.frames), used)
-    causes = {"outside --start and --end": len(used) - len(kept)}
+    causes = {
+        "outside --start and --end": len(used) - len(cut),
+        "in the warm-up": len(cut) - len(kept),
+    }
     if pairs.protocol.match == "order" or own.times is None or other.times is None:
         causes["after the other input's last frame"] = len(unused)
     else:

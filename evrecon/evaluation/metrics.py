@@ -124,9 +124,9 @@ def total(frames: Array, span: float) -> Scores:
         srer_db=_decibels(float(power.mean()), error),
         max_overshoot=float(worst.max()),
         psnr_db=_decibels(span**2, error),
-        ssim=_mean_of_defined(ssim),
+        ssim=mean_of_defined(ssim),
         mse=error,
-        correlation=_mean_of_defined(correlation),
+        correlation=mean_of_defined(correlation),
     )
 
 
@@ -136,7 +136,8 @@ def _decibels(signal: float, error: float) -> float:
     return 10 * math.log10(signal / error) if signal else -math.inf
 
 
-def _mean_of_defined(values: Array) -> float:
+def mean_of_defined(values: Array) -> float:
+    """Of those that are not NaN."""
     defined = values[~np.isnan(values)]
     return float(defined.mean()) if len(defined) else math.nan
 

@@ -7,7 +7,7 @@ import numpy as np
 from evrecon.evaluation.details import Details, Sample, Trace
 from evrecon.evaluation.drawing import HEAT, Series, chart, figure, picture
 from evrecon.evaluation.protocol import seconds
-from evrecon.evaluation.wording import TITLES, Line
+from evrecon.evaluation.wording import Line, Titles
 from evrecon.events import Array
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -40,7 +40,11 @@ path{fill:none;stroke:currentColor;stroke-width:1.7;stroke-linecap:round;stroke-
 
 
 def page(
-    facts: list[Line], cells: list[tuple[str, str, str]], frames: Array, details: Details
+    facts: list[Line],
+    cells: list[tuple[str, str, str]],
+    titles: Titles,
+    frames: Array,
+    details: Details,
 ) -> str:
     """The whole document. Every text from outside is escaped."""
     cards = [
@@ -53,7 +57,7 @@ def page(
         '<meta name="viewport" content="width=device-width,initial-scale=1">'
         f"<title>Evaluation of {escape(facts[0][1])}</title><style>{_STYLE}</style></head>\n"
         f"<body><h1>Evaluation</h1>{_row('scores', cards)}<dl>{listed}</dl>\n"
-        f"{_curves(frames, details)}\n{_frames(frames, details)}\n{_error_map(details)}\n"
+        f"{_curves(titles, frames, details)}\n{_frames(frames, details)}\n{_error_map(details)}\n"
         f"{_pixels(frames, details)}\n</body></html>\n"
     )
 
@@ -86,7 +90,7 @@ def _axis(frames: Array, details: Details) -> tuple[Array, str]:
     return (times - times[0]) / 1e6, f"seconds after {seconds(times[0])} s"
 
 
-def _curves(frames: Array, details: Details) -> str:
+def _curves(titles: Titles, frames: Array, details: Details) -> str:
     x, label = _axis(frames, details)
     charts = [
         chart(
@@ -94,7 +98,7 @@ def _curves(frames: Array, details: Details) -> str:
             [Series("flat", x, frames[f"flat_grey_{name}"]), Series("result", x, frames[name])],
             label,
         )
-        for name, (title, _) in TITLES.items()
+        for name, (title, _) in titles.items()
     ]
     return f"<h2>Over time</h2>{_key(result='result', flat='flat grey')}{_row('charts', charts)}"
 

@@ -49,6 +49,7 @@ class Protocol:
     offset_us: int
     start_us: int | None
     end_us: int | None
+    warm_up: float = 0.0
 
     def checked(self) -> "Protocol":
         """With the preset applied, or an OptionError."""
@@ -61,7 +62,9 @@ class Protocol:
         for name, allowed in choices.items():
             if (value := getattr(self, name)) not in (None, *allowed):
                 raise OptionError(f"--{name} is {value!r}; give one of {', '.join(allowed)}")
-        settled: dict = {}
+        if not (isinstance(self.warm_up, Real) and 0 <= self.warm_up < 1):
+            raise OptionError(f"--warm-up is {self.warm_up}; give a share from 0 to below 1")
+        settled: dict = {"warm_up": float(self.warm_up)}
         for name in ("tolerance_us", "offset_us", "start_us", "end_us"):
             if (value := getattr(self, name)) is not None:
                 settled[name] = _microseconds(name, value)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from evrecon.evaluation import wording
 from evrecon.evaluation.comparison import Comparison, Tally
 from evrecon.evaluation.details import Spline, gather, matching_events
+from evrecon.evaluation.extras import Measure
 from evrecon.evaluation.metrics import SSIM_SIGMA, Scores, total
 from evrecon.events import Array, Progress
 from evrecon.formats import Source
@@ -39,6 +41,8 @@ class Evaluation:
         NaN where one is not defined. SRER is the signal-to-reconstruction-error ratio.
     flat_grey : named tuple
         The same six, for a flat grey picture in place of the result.
+    measures, flat_grey_measures : dict
+        Every score by its key: the six, and then those that `measures` asked for.
     frames : structured ndarray
         The columns of the CSV, with a row for each scored pair.
     protocol : dict
@@ -47,13 +51,20 @@ class Evaluation:
         What was left out or assumed.
     """
 
-    def __init__(self, comparison: Comparison, tally: Tally) -> None:
+    def __init__(self, comparison: Comparison, tally: Tally, extras: Mapping[str, Measure]) -> None:
         self._comparison, self._tally = comparison, tally
         protocol = comparison.pairs.protocol
-        self._scores = scores = total(tally.result, protocol.span)
+        scores = total(tally.result, protocol.span)
         self.srer_db, self.max_overshoot, self.psnr_db = scores[:3]
         self.ssim, self.mse, self.correlation = scores[3:]
         self.flat_grey = total(tally.flat, protocol.span)
+        readings = tally.extras.items()
+        self.measures = scores._asdict() | {key: each.total for key, each in readings}
+        self.flat_grey_measures = self.flat_grey._asdict() | {
+            key: each.flat_total for key, each in readings
+        }
+        self._titles = wording.TITLES | {key: (each.title, "#.4g") for key, each in extras.items()}
+        self._cells = wording.cells(self._titles, self.measures, self.flat_grey_measures)
         self.frames = _by_frame(comparison, tally)
         self._facts = wording.facts(comparison, tally)
         self._caveats = wording.caveats(comparison, tally)
@@ -63,22 +74,25 @@ class Evaluation:
             "clip": protocol.clip,
             "range": protocol.span,
             "ssim_sigma": SSIM_SIGMA,
+            "measures": {
+                key: {"title": each.title, "higher_is_better": each.higher_is_better}
+                for key, each in extras.items()
+            },
             "text": {label.lower(): text for label, text in self._facts[2:]},
         }
 
     def __repr__(self) -> str:
-        cells = wording.cells(self._scores, self.flat_grey)
-        scores = ", ".join(f"{title} {figure}" for title, figure, _ in cells)
+        scores = ", ".join(f"{title} {figure}" for title, figure, _ in self._cells)
         return f"<Evaluation of {len(self.frames):,} frames: {scores}>"
 
     def _repr_html_(self) -> str:
         from evrecon.evaluation.page import summary
 
-        return summary([*self._facts, *self._caveats], wording.cells(self._scores, self.flat_grey))
+        return summary([*self._facts, *self._caveats], self._cells)
 
     def __str__(self) -> str:
         facts = [f"{label:<11}{text}" for label, text in (*self._facts, *self._caveats)]
-        cells = [("", "result", "flat grey"), *wording.cells(self._scores, self.flat_grey)]
+        cells = [("", "result", "flat grey"), *self._cells]
         return "\n".join([*facts, "", *(f"{a:<18}{b:>11}{c:>12}" for a, b, c in cells)])
 
     def as_dict(self) -> dict[str, Any]:
@@ -96,8 +110,8 @@ class Evaluation:
         )
         return {
             "format_version": FORMAT_VERSION,
-            **_for_json(self._scores),
-            "flat_grey": _for_json(self.flat_grey),
+            **_for_json(self.measures),
+            "flat_grey": _for_json(self.flat_grey_measures),
             "frames": len(self.frames),
             "width": comparison.reference.size[0],
             "height": comparison.reference.size[1],
@@ -130,7 +144,7 @@ class Evaluation:
             temporary.open("w", encoding="ascii", newline="") as file,
         ):
             table = csv.writer(file, lineterminator="\n")
-            table.writerow(FRAME_DTYPE.names or ())
+            table.writerow(self.frames.dtype.names or ())
             for row in self.frames:
                 cells = ["" if math.isnan(value) else value for value in row.item()]
                 if self._comparison.pairs.times is None:
@@ -179,8 +193,7 @@ class Evaluation:
         extra = [recording.path] if recording and recording.path else []
         check_output(path, overwrite=overwrite, inputs=[*self._inputs(), *extra])
         details = gather(comparison, self._tally, recording, spline, progress)
-        cells = wording.cells(self._scores, self.flat_grey)
-        text = page([*self._facts, *self._caveats], cells, self.frames, details)
+        text = page([*self._facts, *self._caveats], self._cells, self._titles, self.frames, details)
         with atomic_output(path, overwrite=overwrite) as temporary:
             temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
 
@@ -189,11 +202,11 @@ class Evaluation:
         return [clip.path for clip in clips if clip.path]
 
 
-def _for_json(scores: Scores) -> dict[str, float | str | None]:
+def _for_json(scores: Mapping[str, float]) -> dict[str, float | str | None]:
     words = {math.inf: "Infinity", -math.inf: "-Infinity"}
     return {
         name: None if math.isnan(value) else words.get(value, value)
-        for name, value in scores._asdict().items()
+        for name, value in scores.items()
     }
 
 
@@ -203,8 +216,10 @@ def _by_frame(comparison: Comparison, tally: Tally) -> Array:
     columns = [
         part[comparison.scored] for part in (pairs.result, pairs.reference, times, pairs.weight)
     ]
-    rows = np.empty(len(comparison), FRAME_DTYPE)
+    more = [(prefix + key, "f8") for key in tally.extras for prefix in ("", "flat_grey_")]
+    rows = np.empty(len(comparison), FRAME_DTYPE.descr + more)
     for row, place in enumerate(zip(*columns, strict=True)):
         own, flat = (total(part[row : row + 1], span) for part in (tally.result, tally.flat))
-        rows[row] = (*place, *tally.lines[row], *own, *flat)
+        extras = (value for each in tally.extras.values() for value in each.frames[row])
+        rows[row] = (*place, *tally.lines[row], *own, *flat, *extras)
     return rows

@@ -1,14 +1,19 @@
 """An evaluation in words: the labelled lines that the table, the JSON and the page share."""
 
 import math
+from collections.abc import Mapping
+
+import numpy as np
 
 from evrecon.evaluation.clips import Clip
 from evrecon.evaluation.comparison import Comparison, Tally
-from evrecon.evaluation.metrics import SSIM_SIGMA, Moments, Scores
+from evrecon.evaluation.metrics import SSIM_SIGMA, Moments
 from evrecon.evaluation.protocol import DOMAINS, FITS, GREY, seconds
 from evrecon.events import LOG_OFFSET
 
 Line = tuple[str, str]
+Titles = Mapping[str, tuple[str, str]]
+"""For each measure's key, its title and the format of its figures."""
 
 TITLES = {
     "srer_db": ("SRER (dB)", ".2f"),
@@ -22,11 +27,13 @@ _IMPLAUSIBLE = 0.5
 """Grey values whose mean is this far outside 0..1 are on some other scale."""
 
 
-def cells(result: Scores, flat: Scores) -> list[tuple[str, str, str]]:
+def cells(
+    titles: Titles, result: Mapping[str, float], flat: Mapping[str, float]
+) -> list[tuple[str, str, str]]:
     """A title and two figures for each measure."""
     return [
-        (title, _figure(getattr(result, name), style), _figure(getattr(flat, name), style))
-        for name, (title, style) in TITLES.items()
+        (title, _figure(result[name], style), _figure(flat[name], style))
+        for name, (title, style) in titles.items()
     ]
 
 
@@ -84,6 +91,11 @@ def caveats(comparison: Comparison, tally: Tally) -> list[Line]:
         notes.append("the result is inverted against the reference, and a fit never flips it")
     if math.isnan(tally.result[0, 3]):
         notes.append("SSIM is not defined for pictures smaller than its 11x11 window")
+    for key, reading in tally.extras.items():
+        if key != "change" and (undefined := int(np.isnan(reading.frames[:, 0]).sum())):
+            notes.append(
+                f"{key} is not defined for {undefined:,} of the pairs, and its mean skips them"
+            )
     return [*lines, *(("Note", note) for note in notes)]
 
 
