@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 _FILTER_UP = 2
+_COMMENT = b"Comment\0"
+_HEADER_END = 33
 
 
-def encode_png(image: NDArray[Any]) -> bytes:
+def encode_png(image: NDArray[Any], comment: str = "") -> bytes:
     """The file for a contiguous (H, W) or (H, W, 3) picture of uint8 or big-endian uint16."""
     height, width = image.shape[:2]
     rows = image.reshape(height, -1).view(np.uint8)
@@ -23,9 +25,18 @@ def encode_png(image: NDArray[Any]) -> bytes:
     return (
         b"\x89PNG\r\n\x1a\n"
         + _chunk(b"IHDR", header)
+        + (_chunk(b"tEXt", _COMMENT + comment.encode("latin-1")) if comment else b"")
         + _chunk(b"IDAT", packer.compress(lines.data) + packer.flush())
         + _chunk(b"IEND", b"")
     )
+
+
+def png_comment(head: bytes) -> str:
+    """The comment that `encode_png` left in the file that begins with these bytes, if any."""
+    chunk, opening = head[_HEADER_END:], b"tEXt" + _COMMENT
+    if not chunk.startswith(opening, 4):
+        return ""
+    return chunk[4 + len(opening) : 8 + int.from_bytes(chunk[:4])].decode("latin-1")
 
 
 def preview_png(image: NDArray[Any]) -> bytes | None:

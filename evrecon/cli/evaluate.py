@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Annotated
 
@@ -86,6 +87,9 @@ def evaluate(
         if csv is not None:
             scores.write_csv(csv, overwrite=overwrite)
     print(json.dumps(scores.as_dict(), indent=2, allow_nan=False) if as_json else scores)
+    if as_json or not sys.stdout.isatty():  # On a terminal, the table has just shown them.
+        for warning in scores.warnings:
+            print(f"evrecon: warning: {warning}", file=sys.stderr)
     if not as_json and (written := [path for path in (csv, report) if path]):
         print()
         row("Wrote", ", ".join(written))

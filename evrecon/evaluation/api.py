@@ -136,7 +136,8 @@ def _origin(reference: Clip, protocol: Protocol, progress: Progress | None) -> m
     first, cut = int(reference.times[0]), (protocol.start_us, protocol.end_us) != (None, None)
     if not (cut and protocol.preset == "evreal"):
         return matching.Origin(first, "the first frame")
-    if reference.path and (reference.path / "images_ts.npy").is_file():
+    path = reference.path
+    if path and (path.name == "images.npy" or (path / "images.npy").is_file()):
         return matching.Origin(0, "the zero of the clock")
     recording = reference.events()
     if recording is None or (event := recording.scan(progress).t_first) is None:

@@ -46,6 +46,7 @@ class Clip:
     recording: Recording | None = None
     source_size: tuple[int, int] | None = None
     reopen: "Callable[[], Opened] | None" = None
+    frames_used: int = 0
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"read": None, "recording": None}
@@ -181,6 +182,7 @@ class Opened:
             colour,
             (*video.notes, *video.warnings),
             spool.read if spool else lambda: (frame.image for frame in video),
+            frames_used=video.frames_used,
         )
 
 

@@ -20,7 +20,7 @@ _TAKEN = {
     *Scores._fields,
     *("format_version", "frames", "width", "height", "result", "reference", "protocol", "notes"),
     *("result_frame", "reference_frame", "t_us", "reference_weight", "gain", "offset"),
-    *("method", "sequence"),
+    *("frames_used", "method", "sequence"),
 }
 """The keys and columns beside which a measure's key stands."""
 

@@ -49,6 +49,8 @@ class Evaluation:
         The choices made.
     notes : list of str
         What was left out or assumed.
+    warnings : list of str
+        Those of the notes that may make the scores meaningless.
     """
 
     def __init__(self, comparison: Comparison, tally: Tally, extras: Mapping[str, Measure]) -> None:
@@ -69,6 +71,7 @@ class Evaluation:
         self._facts = wording.facts(comparison, tally)
         self._caveats = wording.caveats(comparison, tally)
         self.notes = [text for _, text in self._caveats]
+        self.warnings = [text for label, text in self._caveats if label == "Warning"]
         self.protocol: dict[str, Any] = {
             **asdict(protocol),
             "clip": protocol.clip,
@@ -113,6 +116,7 @@ class Evaluation:
             **_for_json(self.measures),
             "flat_grey": _for_json(self.flat_grey_measures),
             "frames": len(self.frames),
+            "frames_used": comparison.result.frames_used,
             "width": comparison.reference.size[0],
             "height": comparison.reference.size[1],
             **{

@@ -23,6 +23,10 @@ TITLES = {
     "mse": ("MSE", ".4g"),
     "correlation": ("Correlation", ".4f"),
 }
+_GUIDED = (
+    "true frames, and a score against those same frames says nothing about the events; "
+    "reconstruct with --no-frames, or score against frames that were held out"
+)
 _IMPLAUSIBLE = 0.5
 """Grey values whose mean is this far outside 0..1 are on some other scale."""
 
@@ -71,6 +75,10 @@ def caveats(comparison: Comparison, tally: Tally) -> list[Line]:
     protocol, pooled = pairs.protocol, Moments.pooled(tally.moments)
     lines = [("Left out", line) for line in pairs.left_out]
     notes = []
+    if result.frames_used > 1:
+        lines.append(("Warning", f"{result.name} was guided by {result.frames_used:,} {_GUIDED}"))
+    elif result.frames_used:
+        notes.append(f"{result.name} starts from one true frame; --no-frames uses events alone")
     for clip, mean in ((result, pooled.mean_x), (reference, pooled.mean_y)):
         lines += [("Assumed", f"{clip.name}: {note}") for note in clip.notes]
         if protocol.domain == "values" and clip.raw:

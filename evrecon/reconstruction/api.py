@@ -255,7 +255,7 @@ def reconstruct(
     else:
         strategies = [choose_strategy(stream, found, settings, pictures)]
         notes += strategies[0].notes
-    shown = shown.levelled(pictures if strategies[0].uses_frames else None, notes)
+    shown = shown.levelled(pictures if strategies[0].frames_used else None, notes)
     solvers = [Solver(strategy) for strategy in strategies]
     if client is None:
         windows = solvers[0].windows
@@ -348,7 +348,7 @@ def _for_each_site(
             choose_strategy(site, found, settings, frames and replace(frames, part=site.of_frame))
             for site, found in zip(sites, surveys, strict=True)
         ]
-        alone = [strategy for strategy in strategies if not strategy.uses_frames]
+        alone = [strategy for strategy in strategies if not strategy.frames_used]
         notes += [f"in one of four filter sites, {note}" for note in (alone or strategies)[0].notes]
         if len(alone) in (0, len(strategies)):
             break

@@ -45,6 +45,8 @@ class Reconstruction:
         Frames a second of recording, or None if the instants were listed.
     raw : bool
         Whether the frames hold natural-log intensity, and not display values from 0 to 1.
+    frames_used : int
+        How many true frames help to make the pictures; 0 if they come from events alone.
     recording : Recording
         The source.
     """
@@ -63,6 +65,7 @@ class Reconstruction:
     ) -> None:
         self.recording, self.times, self.fps = recording, times, fps
         self.raw = any(solver.input.settings.raw for solver in solvers)
+        self.frames_used = max((solver.strategy.frames_used for solver in solvers), default=0)
         self._solvers, self._notes = solvers, notes
         self._view = view.timed(recording.scan().t_first or 0, times, fps)
         self._threads, self._remote, self._progress = threads, remote, progress

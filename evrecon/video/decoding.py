@@ -21,7 +21,7 @@ from evrecon.errors import FormatError
 from evrecon.events import Array
 from evrecon.video.levels import white_of
 from evrecon.video.source import Pictures, Video
-from evrecon.video.timing import FORMAT_VERSION
+from evrecon.video.timing import FORMAT_VERSION, frames_used_in
 
 # FFmpeg is handed an open file and may use no protocol, so a playlist can lead nowhere.
 _NO_PROTOCOL = {"protocol_whitelist": "none"}
@@ -59,6 +59,7 @@ class MovieVideo(Video):
                 raise FormatError(f"{name}: holds no frame that can be decoded; copy it again")
             self._take_size(_image(first, VideoReformatter()))
         self._restore(comment or "", own_times)
+        self.frames_used = frames_used_in(comment or "")
 
     @contextmanager
     def _opened(self) -> Iterator[tuple[Any, Any]]:

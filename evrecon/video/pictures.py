@@ -8,11 +8,14 @@ import numpy as np
 
 from evrecon.errors import FormatError
 from evrecon.events import Array
+from evrecon.png import png_comment
 from evrecon.video.source import Pictures, Video
 from evrecon.video.times import read_picture_times
+from evrecon.video.timing import frames_used_in
 
 SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".pnm", ".webp")
 TIMES_NAMES = ("timestamps.txt", "images.txt")
+_HEAD_BYTES = 512
 _SUBFOLDERS = ("images", "imgs", "frames")
 
 
@@ -24,6 +27,8 @@ class PictureVideo(Video):
         self._files = files
         self.count = len(files)
         self._take_size(_load(files[0]))
+        with files[0].open("rb") as file:
+            self.frames_used = frames_used_in(png_comment(file.read(_HEAD_BYTES)))
 
     def _pictures(self) -> Pictures:
         for file in self._files:

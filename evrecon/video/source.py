@@ -25,6 +25,7 @@ class Video(ABC):
     count : of frames, or None if unknown; a damaged video may give fewer, with a warning
     timed : False if neither the source nor the caller gave times; frames then come 30 a second
     raw : whether the values are log intensity
+    frames_used : how many true frames helped to reconstruct these, if that was recorded
     notes : what was assumed, one line each
     warnings : the damage met, one line each; complete after a pass
     """
@@ -35,6 +36,7 @@ class Video(ABC):
         self.name, self.path = name, path
         self.count: int | None = None
         self.timed = self.raw = False
+        self.frames_used = 0
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._times: Array | None = None

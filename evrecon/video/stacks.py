@@ -37,6 +37,7 @@ class IterableVideo(Video):
             _count_frames(self.name, items.shape)
         self.count = len(items) if hasattr(items, "__len__") else None  # type: ignore[arg-type]
         self.raw = bool(getattr(items, "raw", False))
+        self.frames_used = int(getattr(items, "frames_used", 0))
         rest = iter(items)
         first = next(rest, None)
         if first is None:
@@ -93,6 +94,9 @@ class NpzVideo(Video):
             self._key = "frames" if "frames" in keys else keys[0]
             self.count = _count_frames(name, store.shape(self._key))
             self.raw = "raw" in keys and bool(store.read("raw").all())
+            if "frames_used" in keys and store.shape("frames_used") == ():
+                used = store.read("frames_used")
+                self.frames_used = int(used) if used.dtype.kind in "biu" else 0
             self._take_size(store.rows(self._key, 0, 1)[0])
             if own_times and "frame_t" in keys:
                 times = store.read("frame_t")

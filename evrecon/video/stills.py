@@ -9,6 +9,7 @@ from evrecon.events import Array
 from evrecon.npz import NpzWriter
 from evrecon.png import encode_png
 from evrecon.video.levels import quantised, white_of
+from evrecon.video.timing import comment_of
 from evrecon.video.writer import Settings, Writer
 
 NPZ_FORMAT_VERSION = 1
@@ -26,6 +27,7 @@ class PngFolder(Writer):
         super().__init__(settings)
         self._times = (settings.path / TIMESTAMPS_NAME).open("w", encoding="ascii", newline="\n")
         self._count = 0
+        self._comment = comment_of({}, settings.frames_used) if settings.frames_used else ""
 
     def prepare(self, image: Array) -> Array:
         return quantised(image, ">u2" if self.settings.bits == 16 else "u1")
@@ -39,7 +41,7 @@ class PngFolder(Writer):
                     f"a frame is at {t} µs, but --kalibr needs different times of 0 or more; "
                     "choose other --times"
                 )
-        (self.settings.path / name).write_bytes(encode_png(prepared))
+        (self.settings.path / name).write_bytes(encode_png(prepared, self._comment))
         seconds, microseconds = divmod(abs(t), 1_000_000)
         self._times.write(f"{name} {'-' if t < 0 else ''}{seconds}.{microseconds:06d}\n")
         self._count += 1
@@ -73,6 +75,8 @@ class NpzFrames(Writer):
         self._archive.put("format_version", NPZ_FORMAT_VERSION)
         if self.settings.raw:
             self._archive.put("raw", True)
+        if self.settings.frames_used:
+            self._archive.put("frames_used", self.settings.frames_used)
         self._open.close()
 
     def close(self) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from fractions import Fraction
 
 DEFAULT_FPS = 30
@@ -19,6 +20,21 @@ def playback_rate(fps: float, fastest: int) -> Fraction:
 def exact_rate(rate: float) -> Fraction:
     """The nearest rate that every video format can state."""
     return 1 / Fraction(1 / rate).limit_denominator(60_000)
+
+
+def comment_of(facts: Mapping[str, object], frames_used: int) -> str:
+    """The JSON that evrecon leaves in a video or a PNG."""
+    used = {"frames_used": frames_used} if frames_used else {}
+    return json.dumps({"format": "evrecon", "format_version": FORMAT_VERSION, **facts, **used})
+
+
+def frames_used_in(comment: str) -> int:
+    """How many true frames a comment says were used. It is 0 for any other tool's comment."""
+    try:
+        facts = json.loads(comment)
+        return max(int(facts["frames_used"]), 0) if facts["format"] == "evrecon" else 0
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        return 0
 
 
 class Timeline:
@@ -47,10 +63,10 @@ class Timeline:
             return self._expected_fps
         return 2e6 / (shortest + longest) if 0 < shortest <= longest else None
 
-    def comment(self, size: tuple[int, int]) -> str:
+    def comment(self, size: tuple[int, int], frames_used: int = 0) -> str:
         """The times and the unpadded (width, height) as JSON, for a video's metadata."""
         facts = {"first_us": self.first_us, "last_us": self.last_us, "fps": self.fps, "size": size}
-        return json.dumps({"format": "evrecon", "format_version": FORMAT_VERSION, **facts})
+        return comment_of(facts, frames_used)
 
     def notes(self, playback_fps: float) -> list[str]:
         """What a viewer should know about the speed."""

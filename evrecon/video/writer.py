@@ -11,7 +11,10 @@ from evrecon.events import Array
 
 @dataclass(frozen=True)
 class Settings:
-    """One output. `shape` is that of every picture: (H, W) or (H, W, 3)."""
+    """One output. `shape` is that of every picture: (H, W) or (H, W, 3).
+
+    `frames_used` counts the true frames that helped to make the pictures.
+    """
 
     path: Path
     shape: tuple[int, ...]
@@ -19,6 +22,7 @@ class Settings:
     bits: int
     raw: bool
     kalibr: bool
+    frames_used: int = 0
 
 
 class EncodingError(Exception):

@@ -165,7 +165,9 @@ def write_video(
         if first is None:
             raise OptionError(f"{path}: there are no frames to write; give at least one")
         height, width = first.image.shape[:2]
-        writer = _writer_for(kind)(Settings(temporary, first.image.shape, rate, bits, raw, kalibr))
+        used = int(getattr(frames, "frames_used", 0))
+        settings = Settings(temporary, first.image.shape, rate, bits, raw, kalibr, used)
+        writer = _writer_for(kind)(settings)
         try:
             _encode(writer, chain([first], intake), intake.timeline)
         except EncodingError as error:
@@ -241,7 +243,7 @@ def _encode(writer: Writer, frames: Iterable[Frame], timeline: Timeline) -> None
         for _ in ahead(tasks, _QUEUED_FRAMES):
             pass
         height, width = writer.settings.shape[:2]
-        writer.finish(timeline.comment((width, height)))
+        writer.finish(timeline.comment((width, height), writer.settings.frames_used))
 
 
 class _Intake(Iterator[Frame]):

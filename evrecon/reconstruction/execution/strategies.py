@@ -47,13 +47,14 @@ class Strategy(ABC):
     """Prepares the job of any window, in any order, though rising order reads the fewest events.
 
     notes : what was assumed
+    frames_used : how many true frames help to make the pictures
     delay_us : how much later than a frame's time the events show the same thing
     """
 
     input: Input
     clock: Clock
     notes: list[str]
-    uses_frames = False
+    frames_used = 0
     delay_us = 0
 
     @abstractmethod
@@ -97,7 +98,7 @@ class Ideal(Strategy):
     ) -> None:
         thresholds = uniform_thresholds(survey.hot.shape, *(settings.threshold or (1, 1)))
         self.input, self.notes = Input(recording, thresholds, settings), []
-        self._first, self.uses_frames = first, first is not None
+        self._first, self.frames_used = first, int(first is not None)
         start = min(survey.t_first, first.t) if first else survey.t_first
         self.clock = make_clock(
             survey, ideal=True, speedup=1, start=start, knot_us=settings.method.knot_us
@@ -213,8 +214,6 @@ def _for_fixed_camera(
 class FrameGuided(Anchored):
     """Each window also gets the sums of the events that lie between it and the nearest frames."""
 
-    uses_frames = True
-
     def __init__(
         self,
         recording: Stream,
@@ -230,6 +229,7 @@ class FrameGuided(Anchored):
         if response and settings.threshold is None:
             settings = replace(settings, threshold=response.per_event)
         self._keyframes, self.delay_us = keyframes, keyframes.delay_us
+        self.frames_used = len(keyframes.times)
         self._offset = response.offset if response else LOG_OFFSET
         super().__init__(recording, survey, settings, notes)
         self._past, self._future = (SlidingSum(recording, self.input.thresholds) for _ in range(2))
