@@ -115,12 +115,12 @@ def test_pixels_that_are_not_square_get_a_note(tmp_path):
 
 
 def test_a_sound_file_of_the_wrong_kind_is_not_called_damaged(tmp_path):
-    (tmp_path / "a.bag").write_bytes(b"#ROSBAG V2.0\n" + bytes(5000))
+    evrecon.write_events(tmp_path / "a.raw", evrecon.Events(t=[1], x=[0], y=[0], p=[1]))
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
-        archive.writestr("clip/0.png", b"")
+        archive.writestr("clip/0.mp4", b"")
     for call, name, words in (
-        (evrecon.simulate, "a.bag", "evrecon reconstruct"),
-        (evrecon.simulate, "a.zip", "unpack it"),
+        (evrecon.simulate, "a.raw", "evrecon reconstruct"),
+        (evrecon.simulate, "a.zip", "holds no pictures"),
         (evrecon.open_events, movie(tmp_path / "a.mp4", (9, 9, 9)).name, "evrecon simulate"),
     ):
         with pytest.raises(evrecon.FormatError, match=words) as caught:

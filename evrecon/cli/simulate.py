@@ -4,6 +4,7 @@ import os
 import re
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
@@ -22,7 +23,10 @@ if TYPE_CHECKING:
 
 Sources = Annotated[
     list[str],
-    Argument(metavar="VIDEO...", help="Videos, folders of pictures, or frames in .npz or .npy."),
+    Argument(
+        metavar="VIDEO...",
+        help="Videos, folders or zips of pictures, still pictures, .npz, .npy or recordings.",
+    ),
 ]
 Output = Annotated[
     str,
@@ -41,8 +45,24 @@ Threshold = Annotated[
     str | None,
     Option(metavar="C|ON,OFF", help="The step in log intensity that fires.  [ideal sensor: 0.2]"),
 ]
+ThresholdRange = Annotated[
+    str | None, Option(metavar="LOW,HIGH", help="Draw each clip's ON and OFF thresholds from this.")
+]
+KeepFrames = Annotated[
+    bool, Option("--keep-frames", help="Store every frame with the events, as a target.")
+]
+Speed = Annotated[
+    float | None,
+    Option(metavar="N", help="Pixels a second of the camera over a still picture.  [default: 100]"),
+]
+Stream = Annotated[
+    str | None, Option(metavar="NAME", help="A recording's camera, or a bag's topic of images.")
+]
 Preset = Annotated[str, Option(metavar="NAME", help="ideal, davis240, davis346, gen4 or noisy.")]
-Seed = Annotated[int, Option(metavar="N", help="Of the sensor's noise.")]
+Seed = Annotated[
+    int,
+    Option(metavar="N", help="Of all that is random. Several inputs each get their own from it."),
+]
 Fps = Annotated[
     float | None, Option(metavar="N", help="The rate that the frames were taken at, if not stored.")
 ]
@@ -84,15 +104,19 @@ def simulate(
     output: Output,
     to: To = None,
     threshold: Threshold = None,
+    threshold_range: ThresholdRange = None,
     sensor: Preset = "ideal",
     seed: Seed = 0,
+    keep_frames: KeepFrames = False,
     fps: Fps = None,
     timestamps: Timestamps = None,
+    stream: Stream = None,
     crop: Crop = None,
     size: Size = None,
     start: Start = None,
     end: End = None,
     upsample: Upsample = None,
+    speed: Speed = None,
     bayer: Bayer = None,
     flicker: Flicker = None,
     flicker_depth: FlickerDepth = None,
@@ -112,6 +136,9 @@ def simulate(
     """Turn a video into the events that a camera would give, or many into a folder."""
     options: dict[str, Any] = dict(
         threshold=parsing.thresholds(threshold),
+        threshold_range=_threshold_range(threshold_range),
+        keep_frames=keep_frames,
+        speed=speed,
         sensor=sensor,
         seed=seed,
         size=parsing.sensor_size(size),
@@ -136,11 +163,12 @@ def simulate(
     from evrecon.formats.writing import WRITERS
 
     _check_options(options, fps)
+    batch = len(set(map(os.path.abspath, sources))) > 1
     running.refuse_for_many(sources, preview=preview, timestamps=timestamps)
     if scheduler is not None:
         timestamps, preview = timestamps and absolute(timestamps), preview and absolute(preview)
     runner = running.Runner(
-        partial(_work, options, fps, timestamps, preview, overwrite),
+        partial(_work, options, batch, fps, timestamps, stream, preview, overwrite),
         scheduler,
         threads,
         also_read=[timestamps] if timestamps else [],
@@ -148,26 +176,65 @@ def simulate(
     )
     if len(sources) == 1 and to is None and not running.names_a_folder(output):
         _check_outputs(output, preview, [*sources, *runner.also_read], overwrite)
+        _check_room(os.path.splitext(output)[1], keep_frames)
         runner.one(sources[0], output)
     else:
         suffix = running.result_suffix(to, [name[1:] for name in WRITERS], output)
+        _check_room(suffix, keep_frames)
+        _summarise([], _shared_seeds(sources, options))
         runner.many(sources, output, suffix, overwrite)
 
 
-def _check_options(options: dict[str, Any], fps: float | None) -> None:
+def _threshold_range(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        low, high = map(float, text.split(","))
+    except ValueError:
+        raise OptionError(
+            f"--threshold-range is {text!r}; give LOW,HIGH, such as 0.1,0.5"
+        ) from None
+    return low, high
+
+
+def _check_room(suffix: str, keep_frames: bool) -> None:
+    if keep_frames and suffix.lower() not in (".npz", ".h5", ".hdf5", ".aedat4"):
+        raise OptionError(
+            f"{suffix} has no place for the frames of --keep-frames; write .npz, .h5 or .aedat4"
+        )
+
+
+def _shared_seeds(sources: list[str], options: dict[str, Any]) -> list[str]:
+    """A warning for each name that several inputs have, unless nothing is drawn from a seed."""
+    from evrecon.simulation.seeds import clip_name
+    from evrecon.video.pictures import SUFFIXES
+
+    random = options["threshold_range"] or not _check_options(options, None).ideal
+    names = Counter(map(clip_name, set(map(os.path.abspath, sources))))
+    return [
+        f"{count} inputs are named {name}, so they share a seed and all that is drawn from it; "
+        "rename them, or give links with different names"
+        for name, count in sorted(names.items())
+        if count > 1 and (random or name.lower().endswith(SUFFIXES))
+    ]
+
+
+def _check_options(options: dict[str, Any], fps: float | None) -> "Simulation":
     """Refuse what makes no sense for any video, by setting up a simulation that never runs."""
     import numpy as np
 
     from evrecon import simulation
 
     uncropped = {name: value for name, value in options.items() if name != "crop"}
-    simulation.simulate(np.zeros((2, 2, 2), np.uint8), fps=fps, **uncropped)
+    return simulation.simulate(np.zeros((2, 2, 2), np.uint8), fps=fps, **uncropped)
 
 
 def _work(
     options: dict[str, Any],
+    batch: bool,
     fps: float | None,
     timestamps: str | None,
+    stream: str | None,
     preview: str | None,
     overwrite: bool,
     item: "Item",
@@ -176,16 +243,19 @@ def _work(
     progress: "Progress",
 ) -> Callable[[], None]:
     from evrecon import formats, simulation
-    from evrecon.video import open_video
+    from evrecon.simulation.seeds import clip_seed
+    from evrecon.simulation.sources import open_source
 
     began, (source, output) = time.perf_counter(), item
     _check_outputs(output, preview, [source, timestamps or source], overwrite)
-    video = open_video(source, fps=fps, timestamps=timestamps)
+    if batch:
+        options = options | {"seed": clip_seed(options["seed"], source)}
+    video = open_source(source, fps, timestamps, stream)
     events = simulation.simulate(video, threads=threads, **options)
     losses = formats.write_events(output, events, overwrite=overwrite, progress=progress)
     took = time.perf_counter() - began
     fact = f"{report.counted(events.event_count, 'event')}, made in {took:.1f} s"
-    rows = [*_facts(video, events, options["sensor"]), *_wrote(output, fact, losses)]
+    rows = [*_facts(video, events, options), *_wrote(output, fact, losses)]
     if preview is not None:
         shown = _write_preview(preview, output, events, overwrite, progress)
         fact = f"{report.counted(shown.frame_count, 'frame')} of events"
@@ -219,7 +289,9 @@ def _write_preview(
     return write_video(path, frames, fps=count * 1e6 / (last - first), overwrite=overwrite)
 
 
-def _facts(video: "Video", events: "Simulation", preset: str) -> Iterator[tuple[str, str]]:
+def _facts(
+    video: "Video", events: "Simulation", options: dict[str, Any]
+) -> Iterator[tuple[str, str]]:
     first, last = events.span_us
     frames = f"{report.counted(events.frame_count, 'frame')} in {report.duration(last - first)}"
     yield "Read", f"{video.name}: {video.size[0]}x{video.size[1]}, {frames}"
@@ -227,9 +299,14 @@ def _facts(video: "Video", events: "Simulation", preset: str) -> Iterator[tuple[
         yield "Assumed", note
     if events.added_frame_count:
         yield "Upsampled", f"{report.counted(events.added_frame_count, 'frame')} added"
+    preset = options["sensor"]
     kind = "ideal" if events.ideal else "realistic" if preset == "ideal" else preset
     steps = "{:g} ON, {:g} OFF".format(*events.threshold)
     yield "Sensor", f"{kind}, {events.width}x{events.height}, threshold {steps}"
+    if video.still or options["threshold_range"] or not events.ideal:
+        yield "Seed", str(options["seed"])
+    if options["keep_frames"]:
+        yield "Kept", report.counted(events.frame_count, "frame")
 
 
 def _wrote(path: str, fact: str, notes: Iterable[str]) -> list[tuple[str, str]]:

@@ -57,6 +57,7 @@ class Cut:
     def __init__(self, recording: Recording, limits: Limits) -> None:
         self._recording, self._limits = recording.without_span_notes(), limits
         self.path, self.threshold = recording.path, recording.threshold
+        self.provenance = recording.provenance
         self.count = 0
         # Ideal events are summed from the level at the start, which a late cut no longer tells.
         self.ideal = recording.ideal and not limits.start_us

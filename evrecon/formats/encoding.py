@@ -6,6 +6,7 @@ import numpy as np
 
 from evrecon.errors import OutputError
 from evrecon.events import TRIGGER_DTYPE, Array, Events, Frame, Progress
+from evrecon.formats.provenance import provenance_of
 from evrecon.formats.reader import MAX_SIDE
 from evrecon.formats.source import EventSource
 
@@ -39,6 +40,7 @@ class Checked:
         self._items: Iterator[Events | Frame | Array] = iter(())
         self.width, self.height = source.width, source.height
         self.threshold, self.ideal = source.threshold, source.ideal
+        self.provenance = provenance_of(source)
         if not all(1 <= side <= MAX_SIDE for side in (self.width, self.height)):
             raise EncodeError(
                 f"the sensor is {self.width}x{self.height}; give sides from 1 to {MAX_SIDE}"

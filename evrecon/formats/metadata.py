@@ -5,6 +5,7 @@ from dataclasses import replace
 from math import inf
 
 from evrecon.formats.arrays.layout import FORMAT_VERSION, check_version
+from evrecon.formats.provenance import from_text, provenance_of
 from evrecon.formats.reader import DecodeError, Header
 from evrecon.formats.source import EventSource
 
@@ -12,12 +13,14 @@ VERSION_KEY = "evrecon_version"
 
 
 def make_metadata(source: EventSource) -> dict[str, str]:
-    """The format version, and the threshold and ideal mark if the source has them."""
+    """The format version, and what the source says of the simulator that made it."""
     fields = {VERSION_KEY: str(FORMAT_VERSION)}
     if source.threshold is not None:
         fields["evrecon_threshold"] = " ".join(repr(float(step)) for step in source.threshold)
     if source.ideal:
         fields["evrecon_ideal"] = "1"
+    if provenance := provenance_of(source):
+        fields |= {f"evrecon_{key}": text for key, text in provenance.as_text().items()}
     return fields
 
 
@@ -35,7 +38,9 @@ def with_metadata(header: Header, fields: Mapping[str, str]) -> Header:
         if not (0 < on < inf and 0 < off < inf):
             raise DecodeError("evrecon_threshold makes no sense; give two positive numbers")
         threshold = on, off
-    return replace(header, threshold=threshold, ideal=whole_number(fields, "evrecon_ideal") == 1)
+    ours = {key.removeprefix("evrecon_"): fields[key] for key in fields if "evrecon_" in key}
+    ideal = whole_number(fields, "evrecon_ideal") == 1
+    return replace(header, threshold=threshold, ideal=ideal, provenance=from_text(ours))
 
 
 def whole_number(fields: Mapping[str, str], key: str) -> int:

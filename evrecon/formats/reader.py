@@ -14,6 +14,7 @@ import numpy as np
 
 from evrecon.errors import FormatError
 from evrecon.events import TRIGGER_DTYPE, Array, Events
+from evrecon.formats.provenance import Provenance
 
 MAX_SIDE = 8192
 """The greatest width or height of a sensor."""
@@ -35,6 +36,7 @@ class ReadOptions:
     time_unit : "s", "ms", "us" or "ns", for times whose unit the format does not fix
     stream : which camera, topic or group, where a file holds several: a name or a part of one
     flip_x, flip_y, invert_polarity : applied by `Recording`; a reader ignores them
+    for_frames : only the frames are wanted, so a bag needs no events and `stream` names its images
     chunk_size : about how many events a reader decodes at a time
     """
 
@@ -47,6 +49,7 @@ class ReadOptions:
     flip_y: bool = False
     invert_polarity: bool = False
     chunk_size: int = 1 << 17
+    for_frames: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ class Header:
     may_have_triggers: bool = False
     notes: tuple[str, ...] = ()
     ideal: bool = False
+    provenance: Provenance | None = None
 
 
 class Parts(Flag):

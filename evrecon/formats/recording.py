@@ -63,6 +63,8 @@ class Recording:
         The ON and OFF contrast thresholds, if a simulator stored them.
     ideal : bool
         Whether the file says that an ideal simulator made the events.
+    provenance : named tuple or None
+        The `sensor`, `sensor_settings` and `seed` that the simulator stored.
 
     Examples
     --------
@@ -84,6 +86,7 @@ class Recording:
         if self.threshold and options.invert_polarity:
             self.threshold = self.threshold[1], self.threshold[0]
         self.ideal = reader.header.ideal
+        self.provenance = reader.header.provenance
         self._reader = reader
         self._options = options
         self._notes = reader.header.notes

@@ -8,6 +8,7 @@ import numpy as np
 
 from evrecon.events import Array, Events, Frame, Progress
 from evrecon.formats.arrays.layout import FORMAT_VERSION
+from evrecon.formats.provenance import provenance_of
 
 
 class EventSource(Protocol):
@@ -56,6 +57,9 @@ def small_values(source: EventSource) -> dict[str, Array]:
         values["threshold"] = np.array(source.threshold, np.float64)
     if source.ideal:
         values["ideal"] = np.array(True)
+    if provenance := provenance_of(source):
+        values |= {key: np.array(text) for key, text in provenance.as_text().items()}
+        values["seed"] = np.array(provenance.seed, np.uint64)
     return values
 
 

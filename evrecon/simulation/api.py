@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from itertools import chain
+from dataclasses import asdict, replace
 from numbers import Integral
 from typing import Literal
 
@@ -13,6 +14,8 @@ from numpy.typing import ArrayLike
 from evrecon.bayer import BayerPattern
 from evrecon.errors import OptionError
 from evrecon.events import Events, Frame, Progress
+from evrecon.formats import Recording
+from evrecon.formats.provenance import Provenance
 from evrecon.output import PathLike
 from evrecon.parallel import Workers, thread_count
 from evrecon.simulation.encoder import Encoder
@@ -20,9 +23,12 @@ from evrecon.simulation.flicker import Lamp
 from evrecon.simulation.footage import LARGE_MOTION_PX, Footage, Tally
 from evrecon.simulation.framing import Framing
 from evrecon.simulation.ideal import IdealEncoder
+from evrecon.simulation.moving import MovingStill, checked_speed
 from evrecon.simulation.realistic import RealisticEncoder
+from evrecon.simulation.seeds import checked_seed, draw_thresholds
 from evrecon.simulation.sensor import Sensor, SensorName, choose_sensor
-from evrecon.video import VideoSource, open_video
+from evrecon.simulation.sources import open_source
+from evrecon.video import VideoSource
 from evrecon.video.source import checked_image
 from evrecon.video.timing import DEFAULT_FPS
 
@@ -31,11 +37,10 @@ STAGE = "simulating"
 
 def make_encoder(sensor: Sensor, *, seed: int = 0, workers: Workers | None = None) -> Encoder:
     """An encoder for one video. A seed gives the same events whatever the number of threads."""
-    if not isinstance(seed, Integral) or not 0 <= seed < 1 << 64:
-        raise OptionError(f"--seed is {seed}; give a whole number from 0 to 2**64 - 1")
+    seed = checked_seed(seed)
     if sensor.is_ideal:
         return IdealEncoder((sensor.threshold_on, sensor.threshold_off), workers=workers)
-    return RealisticEncoder(sensor, seed=int(seed), workers=workers)
+    return RealisticEncoder(sensor, seed=seed, workers=workers)
 
 
 def _described(sensor: Sensor) -> str:
@@ -59,16 +64,19 @@ class Simulation:
         ON and OFF.
     ideal : bool
         Whether the thresholds alone decide the events.
+    provenance : named tuple
+        What a file records: the preset's name as `sensor`, `sensor_settings` and `seed`.
     """
 
     def __init__(
-        self, footage: Footage, sensor: Sensor, seed: int, threads: int, progress: Progress | None
+        self, footage: Footage, provenance: Provenance, threads: int, progress: Progress | None
     ) -> None:
         self.width, self.height = footage.framing.size
-        self.sensor = sensor
+        self.provenance = provenance
+        self.sensor = sensor = Sensor(**provenance.sensor_settings)
         self.threshold = (sensor.threshold_on, sensor.threshold_off)
         self.ideal = sensor.is_ideal
-        self._footage, self._seed, self._threads, self._progress = footage, seed, threads, progress
+        self._footage, self._threads, self._progress = footage, threads, progress
         self._tally = Tally()
 
     def __repr__(self) -> str:
@@ -122,16 +130,17 @@ class Simulation:
             yield from (item for item in items if isinstance(item, Events))
 
     def contents(self, progress: Progress | None = None) -> Generator[Events | Frame, None, None]:
-        """The first frame as the sensor saw it, and then the packets."""
+        """The first frame as the sensor saw it, and then the packets, among any kept frames."""
         report = progress or self._progress or (lambda stage, share: None)
         tally = self._tally = Tally()
-        with Workers(self._threads) as workers, closing(self._footage.frames(tally)) as frames:
-            encoder = make_encoder(self.sensor, seed=self._seed, workers=workers)
-            first = next(frames)
-            for index, events in enumerate(encoder.feed_all(chain([first], frames))):
+        kept: deque[Frame] = deque()
+        frames = self._footage.frames(tally, kept)
+        with Workers(self._threads) as workers, closing(frames):
+            encoder = make_encoder(self.sensor, seed=self.provenance.seed, workers=workers)
+            for events in encoder.feed_all(frames):
                 report(STAGE, tally.share)
-                if index == 0:
-                    yield Frame(first.t, first.image.copy())
+                while kept:
+                    yield kept.popleft()
                 if len(events):
                     tally.events += len(events)
                     yield events
@@ -142,7 +151,7 @@ class Simulation:
 
 
 def simulate(
-    source: VideoSource,
+    source: VideoSource | Recording,
     *,
     threshold: float | tuple[float, float] | None = None,
     sensor: SensorName | Sensor = "ideal",
@@ -157,6 +166,10 @@ def simulate(
     bayer: BayerPattern | None = None,
     flicker_hz: float | None = None,
     flicker_depth: float | None = None,
+    threshold_range: tuple[float, float] | None = None,
+    keep_frames: bool = False,
+    speed: float | None = None,
+    stream: str | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     **overrides: float | None,
@@ -165,8 +178,9 @@ def simulate(
 
     Parameters
     ----------
-    source : path, ndarray or iterable
-        A video, a folder of pictures, .npz or .npy; an array (N, H, W) or (N, H, W, 3); or
+    source : path, ndarray, iterable or Recording
+        A video, a folder or zip of pictures, .npz, .npy, or a recording that has frames; a
+        picture's file, over which the camera then moves; an array (N, H, W) or (N, H, W, 3); or
         pictures or `Frame`s. A picture is uint8, uint16, or float from 0 to 1.
     threshold : float or (float, float), optional
         The step in natural-log intensity that fires an event, or (ON, OFF). By default the
@@ -174,7 +188,7 @@ def simulate(
     sensor : {"ideal", "davis240", "davis346", "gen4", "noisy"} or Sensor, default "ideal"
         A preset, or settings of your own.
     seed : int, default 0
-        Of the sensor's noise.
+        Of the sensor's noise, `threshold_range` and the camera's path. Give each clip its own.
     fps : float, optional
         The frames' rate, in place of the source's own times. Without either, 30.
     timestamps : path or array of int, optional
@@ -194,6 +208,15 @@ def simulate(
         Light the scene with a lamp that flickers at this rate, whatever the frames' own rate.
     flicker_depth : float, optional
         How far that light swings about its mean, as a share from 0 to 1; 0.3 by default.
+    threshold_range : (float, float), optional
+        Draw the ON and the OFF threshold evenly from (low, high), in place of `threshold`.
+    keep_frames : bool, default False
+        Store all of the source's frames with the events, grey and of the sensor's size.
+    speed : float, optional
+        Of the camera over a still picture, in the sensor's pixels a second; 100 by default.
+        It moves until `end_us`, or for 1 s, and takes `fps` frames a second, or 200.
+    stream : str, optional
+        Which camera of a recording to use, or which of a bag's topics of images.
     threads : int, optional
         Every core by default. The events do not depend on it.
     progress : callable, optional
@@ -222,14 +245,25 @@ def simulate(
     >>> events = evrecon.simulate("clip.mp4", sensor="davis346", leak_hz=0.1)
     >>> lost = evrecon.write_events("simulated.npz", events)
     """
+    seed, speed = checked_seed(seed), checked_speed(speed)
+    if threshold_range is not None:
+        fixed = threshold, overrides.get("threshold_on"), overrides.get("threshold_off")
+        if any(value is not None for value in fixed):
+            raise OptionError("--threshold and --threshold-range both set thresholds; give one")
+        threshold = draw_thresholds(seed, threshold_range)
     chosen = choose_sensor(sensor, threshold=threshold, **overrides)
-    make_encoder(chosen, seed=seed)  # Refuses a bad seed now rather than at the first frame.
+    provenance = Provenance(sensor if isinstance(sensor, str) else "custom", asdict(chosen), seed)
     threads = thread_count(threads)
     lamp = Lamp.checked(flicker_hz, flicker_depth)
-    video = open_video(source, fps=fps, timestamps=timestamps)
+    video = open_source(source, fps, timestamps, stream)
     framing = Framing.checked(video.size, crop, size, bayer)
-    footage = Footage(video, framing, start_us, end_us, upsample, lamp)
-    return Simulation(footage, chosen, seed, threads, progress)
+    footage = Footage(video, framing, start_us, end_us, upsample, lamp, bool(keep_frames))
+    if video.still:
+        moving = MovingStill(video, framing, end_us, speed, seed)
+        footage = replace(
+            footage, video=moving, framing=replace(framing, crop=(0, 0, *moving.size))
+        )
+    return Simulation(footage, provenance, threads, progress)
 
 
 class Simulator:

@@ -1,5 +1,6 @@
 """The grey frames that a sensor is shown: a span of a video, framed, upsampled and lit."""
 
+from collections import deque
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -7,12 +8,15 @@ from dataclasses import dataclass
 from itertools import repeat
 from numbers import Integral
 
+import numpy as np
+
 from evrecon.errors import OptionError
-from evrecon.events import Frame
+from evrecon.events import Array, Frame
 from evrecon.parallel import ahead
 from evrecon.simulation.flicker import Lamp
 from evrecon.simulation.framing import Framing
 from evrecon.video import Video
+from evrecon.video.levels import quantised, to_grey
 
 MAX_FACTOR = 1000
 LARGE_MOTION_PX = 3.0
@@ -47,6 +51,7 @@ class Footage:
     end_us: int | None
     upsample: int | str | None
     lamp: Lamp | None = None
+    keep_frames: bool = False
 
     def __post_init__(self) -> None:
         for flag, value in (("--start", self.start_us), ("--end", self.end_us)):
@@ -64,9 +69,12 @@ class Footage:
                 f"{self.video.name}: holds log intensity; give pictures made without --raw"
             )
 
-    def frames(self, tally: Tally) -> Frames:
-        """Files are read on a thread of their own; a caller's iterator stays on the caller's."""
-        frames = self._framed(tally)
+    def frames(self, tally: Tally, kept: deque[Frame]) -> Frames:
+        """Files are read on a thread of their own; a caller's iterator stays on the caller's.
+
+        The frames to store are put in `kept` as they are read: the first, or all of the source's.
+        """
+        frames = self._keeping(self._framed(tally), kept)
         if self.upsample is None:
             frames = _watched(frames, tally)
         elif self.upsample != 1:
@@ -76,6 +84,16 @@ class Footage:
         if self.lamp:
             frames = _lit(frames, self.lamp)
         return _prefetched(frames) if self.video.path else frames
+
+    def _keeping(self, frames: Frames, kept: deque[Frame]) -> Frames:
+        dtype = None
+        with closing(frames):
+            for frame in frames:
+                if dtype is None or self.keep_frames:
+                    image = self.framing.filtered(frame.image)
+                    dtype = image.dtype if dtype is None else dtype
+                    kept.append(Frame(frame.t, _copy_as(image, dtype)))
+                yield frame
 
     def _filtered(self, frames: Frames) -> Frames:
         with closing(frames):
@@ -102,6 +120,14 @@ class Footage:
                 f"{self.video.name}: has fewer than two frames{problem}, and events are changes "
                 f"between frames; give {'a video' if whole else 'a wider span within the video'}"
             )
+
+
+def _copy_as(image: Array, dtype: np.dtype) -> Array:
+    """A source may change its type from frame to frame, but a file's frames have one."""
+    if image.dtype == dtype:
+        return image.copy()
+    grey = to_grey(image)
+    return grey.astype(dtype) if dtype.kind == "f" else quantised(np.clip(grey, 0, 1), dtype)
 
 
 def _is_glanced_at(index: int) -> bool:

@@ -59,20 +59,28 @@ class Framing:
             return picture
         return mosaic(picture.reshape(3, -1, picture.shape[1]), self.channels)
 
+    def cropped(self, image: Array) -> Array:
+        """The part of a source's picture that is used."""
+        x, y, width, height = self.crop
+        return image[y : y + height, x : x + width]
+
     def _grey(self, image: Array) -> Array:
         """Whole levels keep their type, as the encoder is fastest with them."""
-        x, y, width, height = self.crop
-        image = image[y : y + height, x : x + width]
+        image = self.cropped(image)
         if image.dtype.kind == "f" and image.itemsize not in (4, 8):
             image = image.astype(np.float64)
-        image = without_colour(image)
-        if (width, height) == self.size:
-            return image
-        import cv2
+        return resized(without_colour(image), self.size)
 
-        shrinks = self.size[0] < width or self.size[1] < height
-        how = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
-        return cv2.resize(image, self.size, interpolation=how)
+
+def resized(image: Array, size: tuple[int, ...]) -> Array:
+    """To (width, height). Shrinking averages, so that fine texture does not alias."""
+    height, width = image.shape[:2]
+    if (width, height) == size:
+        return image
+    import cv2
+
+    shrinks = size[0] < width or size[1] < height
+    return cv2.resize(image, size, interpolation=cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR)
 
 
 def _whole(flag: str, values: Any, names: str) -> tuple[int, ...]:

@@ -10,9 +10,11 @@ from evrecon.errors import OptionError
 
 SensorName = Literal["ideal", "davis240", "davis346", "gen4", "noisy"]
 
+THRESHOLD_LIMITS = (0.001, 10)
+
 _LIMITS = {
-    "threshold_on": ("--threshold", 0.001, 10),
-    "threshold_off": ("--threshold", 0.001, 10),
+    "threshold_on": ("--threshold", *THRESHOLD_LIMITS),
+    "threshold_off": ("--threshold", *THRESHOLD_LIMITS),
     "mismatch": ("--mismatch", 0, 0.5),
     "refractory_us": ("--refractory", 0, 10_000_000),
     "bandwidth_hz": ("--bandwidth", 0, 10_000_000),

@@ -137,7 +137,7 @@ class MovieVideo(Video):
         if not own_times:
             return
         if not fps:
-            self.timed, self._fps = False, None
+            self.timed, self.fps = False, None
             self.notes.append("the video does not hold its frames' uneven recording times")
         elif steps + 1 == self.count:
             offsets = np.rint(np.arange(steps + 1) * 1e6 / fps).astype(np.int64)

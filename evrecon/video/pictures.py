@@ -1,4 +1,4 @@
-"""Picture files, alone or in a folder."""
+"""Picture files, alone or in a folder or a zip."""
 
 import re
 from pathlib import Path, PurePosixPath
@@ -9,49 +9,69 @@ import numpy as np
 from evrecon.errors import FormatError
 from evrecon.events import Array
 from evrecon.png import png_comment
+from evrecon.video.folders import Folder
 from evrecon.video.source import Pictures, Video
-from evrecon.video.times import read_picture_times
+from evrecon.video.times import read_picture_times, read_rate
 from evrecon.video.timing import frames_used_in
 
 SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".pnm", ".webp")
 TIMES_NAMES = ("timestamps.txt", "images.txt")
+RATE_NAME = "fps.txt"
 _HEAD_BYTES = 512
+_PAGED = (".tif", ".tiff", ".webp")
 _SUBFOLDERS = ("images", "imgs", "frames")
 
 
 class PictureVideo(Video):
     """Pictures in the order given."""
 
-    def __init__(self, name: str, path: Path, files: list[Path]) -> None:
-        super().__init__(name, path)
-        self._files = files
+    def __init__(self, name: str, folder: Folder, files: list[Path]) -> None:
+        super().__init__(name, folder.path)
+        self._folder, self._files = folder, files
         self.count = len(files)
-        self._take_size(_load(files[0]))
-        with files[0].open("rb") as file:
-            self.frames_used = frames_used_in(png_comment(file.read(_HEAD_BYTES)))
+        first = folder.read(files[0])
+        self._take_size(_decoded(files[0], first))
+        self.frames_used = frames_used_in(png_comment(first[:_HEAD_BYTES]))
 
     def _pictures(self) -> Pictures:
-        for file in self._files:
-            yield None, _load(file)
+        with self._folder.reader() as read:
+            for file in self._files:
+                yield None, _decoded(file, read(file))
 
     def _label(self, index: int) -> str:
         return f"{self._files[index]}:"
 
 
-def open_folder(name: str, path: Path, times_file: Path | None, *, own_times: bool) -> Video:
+def open_picture(name: str, path: Path) -> Video:
+    """One file. Of several pages or an animation, only the first picture is read."""
+    video = PictureVideo(name, Folder(path), [path])
+    video.still = path.suffix.lower() not in _PAGED or not _has_second_page(path)
+    return video
+
+
+def _has_second_page(path: Path) -> bool:
+    _, pages = cv2.imdecodemulti(np.fromfile(path, np.uint8), cv2.IMREAD_GRAYSCALE)
+    return len(pages) > 1
+
+
+def open_folder(name: str, folder: Folder, times_file: Path | None, *, own_times: bool) -> Video:
     """A folder's pictures in natural order, or in that of a times file that names them."""
-    files = _listed(name, path)
+    files, content = _listed(name, folder), None
     if times_file is None and own_times:
-        times_file = next((path / each for each in TIMES_NAMES if (path / each).is_file()), None)
+        times_file = next(filter(folder.has, (folder.top / each for each in TIMES_NAMES)), None)
+        content = folder.read(times_file) if times_file else None
     if times_file is None:
-        video = PictureVideo(name, path, files)
+        video = PictureVideo(name, folder, files)
         if own_times and all(re.fullmatch(r"[0-9]{19}", file.stem) for file in files):
             times = [(int(file.stem) + 500) // 1000 for file in files]
             video.set_times(np.array(times, np.int64), "the pictures' names")
             video.notes.append("the pictures' 19-digit names are times in ns")
+        elif own_times and folder.has(rate_file := folder.top / RATE_NAME):
+            video.set_rate(read_rate(rate_file, folder.read(rate_file)))
         return video
-    times, names = read_picture_times(times_file)
-    video = PictureVideo(name, path, _named(files, names, times_file) if names else files)
+    times, names = read_picture_times(times_file, content)
+    video = PictureVideo(name, folder, _named(files, names, times_file) if names else files)
+    video.listed = True
     if left_out := len(files) - (video.count or 0):
         video.notes.append(
             f"pictures that {times_file.name} does not name are left out: {left_out}"
@@ -60,13 +80,13 @@ def open_folder(name: str, path: Path, times_file: Path | None, *, own_times: bo
     return video
 
 
-def _listed(name: str, path: Path) -> list[Path]:
-    for folder in (path, *(path / each for each in _SUBFOLDERS)):
-        entries = folder.iterdir() if folder.is_dir() else ()
+def _listed(name: str, folder: Folder) -> list[Path]:
+    for place in (folder.top, *(folder.top / each for each in _SUBFOLDERS)):
+        entries = folder.entries(place)
         files = [f for f in entries if f.suffix.lower() in SUFFIXES and f.name[0] != "."]
         if files:
             return sorted(files, key=_natural)
-    raise FormatError(f"{name}: holds no pictures; give a folder of PNG, JPEG, TIFF or the like")
+    raise FormatError(f"{name}: holds no pictures; give one folder of PNG, JPEG, TIFF or the like")
 
 
 def _natural(file: Path) -> tuple[list[str | float], str]:
@@ -87,11 +107,8 @@ def _named(files: list[Path], names: list[str], times_file: Path) -> list[Path]:
         ) from None
 
 
-def _load(file: Path) -> Array:
-    try:
-        content = np.fromfile(file, np.uint8)
-    except OSError as error:
-        raise FormatError(f"{file}: cannot be read ({error.strerror}); check access") from None
+def _decoded(file: Path, stored: bytes) -> Array:
+    content = np.frombuffer(stored, np.uint8)
     try:
         image = cv2.imdecode(content, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)
     except cv2.error:

@@ -12,13 +12,12 @@ from numpy.typing import ArrayLike
 from evrecon.errors import FormatError, OptionError
 from evrecon.events import Array, Frame
 from evrecon.output import PathLike
+from evrecon.video.folders import Folder, zip_folder
 from evrecon.video.source import Video
 from evrecon.video.stacks import IterableVideo, NpyVideo, NpzVideo, load_npy
-from evrecon.video.times import read_picture_times
+from evrecon.video.times import FPS_RANGE, read_picture_times
 
 VideoSource: TypeAlias = PathLike | Video | Array | Iterable[Frame | Array]
-
-_FPS_RANGE = (1e-6, 1e6)
 
 
 def open_video(
@@ -29,21 +28,20 @@ def open_video(
 ) -> Video:
     """Open a source of frames.
 
-    source : a local video, picture, folder of pictures, .npz or .npy; an array (N, H, W) or
-        (N, H, W, 3); an iterable of arrays or `Frame`s; or a `Video`
+    source : a local video, picture, folder or zip of pictures, .npz or .npy; an array (N, H, W)
+        or (N, H, W, 3); an iterable of arrays or `Frame`s; or a `Video`
     fps : frames a second, from t = 0, in place of the source's own times
     timestamps : a time for each frame, in place of the source's own: integer µs, or a text file
     """
-    if fps is not None and timestamps is not None:
-        raise OptionError("--fps and --timestamps both give the frames' times; give only one")
-    if fps is not None and not (isinstance(fps, Real) and _FPS_RANGE[0] <= fps <= _FPS_RANGE[1]):
-        raise OptionError(f"--fps is {fps}; give frames a second, such as 30, up to a million")
+    check_timing(fps, timestamps)
     own_times = fps is None and timestamps is None
     times_file = Path(timestamps) if isinstance(timestamps, str | os.PathLike) else None
     if isinstance(source, Video) and own_times:
         return source
     if isinstance(source, str | os.PathLike):
         video = _open_path(os.fspath(source), times_file, own_times)
+        if times_file is not None and video.listed:
+            return video
     elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes | Frame):
         video = IterableVideo(source)
     else:
@@ -51,12 +49,24 @@ def open_video(
             f"cannot read frames from this {type(source).__name__}; give a path, an array "
             "(N, H, W), or an iterable of pictures"
         )
+    return give_times(video, fps, timestamps)
+
+
+def check_timing(fps: float | None, timestamps: PathLike | ArrayLike | None) -> None:
+    """Refuse what could be the times of no video."""
+    if fps is not None and timestamps is not None:
+        raise OptionError("--fps and --timestamps both give the frames' times; give only one")
+    if fps is not None and not (isinstance(fps, Real) and FPS_RANGE[0] <= fps <= FPS_RANGE[1]):
+        raise OptionError(f"--fps is {fps}; give frames a second, such as 30, up to a million")
+
+
+def give_times(video: Video, fps: float | None, timestamps: PathLike | ArrayLike | None) -> Video:
+    """The video, with any times that a caller gave in place of its own."""
     if fps is not None:
         video.set_rate(float(fps))
-    elif times_file is not None:
-        if not (video.path and video.path.is_dir()):  # A folder has matched them by name.
-            times = read_picture_times(times_file).times
-            video.set_times(np.array(times, np.int64), str(times_file))
+    elif isinstance(timestamps, str | os.PathLike):
+        times = read_picture_times(timestamps).times
+        video.set_times(np.array(times, np.int64), str(Path(timestamps)))
     elif timestamps is not None:
         video.set_times(_whole_times(timestamps), "timestamps")
     return video
@@ -76,15 +86,22 @@ def _open_path(name: str, times_file: Path | None, own_times: bool) -> Video:
             raise FormatError(f"{name}: no such file or folder; give a local path")
         if (path / "images.npy").is_file():
             return _open_evreal(name, path, own_times)
-        if path.is_dir():
+        if folder := _as_folder(path):
             from evrecon.video.pictures import open_folder
 
-            return open_folder(name, path, times_file, own_times=own_times)
+            return open_folder(name, folder, times_file, own_times=own_times)
         if not path.is_file():
             raise FormatError(f"{name}: is not a regular file; save the video to one first")
         return _open_file(name, path, own_times)
     except OSError as error:
         raise FormatError(f"{name}: cannot be read ({error.strerror}); check access") from None
+
+
+def _as_folder(path: Path) -> Folder | None:
+    if path.is_file():
+        with path.open("rb") as file:
+            return zip_folder(path) if file.read(2) == b"PK" else None
+    return Folder(path) if path.is_dir() else None
 
 
 def _open_file(name: str, path: Path, own_times: bool) -> Video:
@@ -94,10 +111,10 @@ def _open_file(name: str, path: Path, own_times: bool) -> Video:
         return NpzVideo(name, path, own_times=own_times)
     if head == b"\x93NUMPY":
         return NpyVideo(name, path)
-    from evrecon.video.pictures import SUFFIXES, PictureVideo
+    from evrecon.video.pictures import SUFFIXES, open_picture
 
     if path.suffix.lower() in SUFFIXES:
-        return PictureVideo(name, path, [path])
+        return open_picture(name, path)
     from evrecon.video.decoding import MovieVideo
 
     return MovieVideo(name, path, own_times=own_times)

@@ -24,6 +24,9 @@ class Video(ABC):
     size : (width, height)
     count : of frames, or None if unknown; a damaged video may give fewer, with a warning
     timed : False if neither the source nor the caller gave times; frames then come 30 a second
+    fps : the rate that `set_rate` gave, or None
+    listed : whether a times file has already been matched to the pictures by name
+    still : whether the source is the file of a single picture
     raw : whether the values are log intensity
     frames_used : how many true frames helped to reconstruct these, if that was recorded
     notes : what was assumed, one line each
@@ -35,12 +38,12 @@ class Video(ABC):
     def __init__(self, name: str, path: Path | None) -> None:
         self.name, self.path = name, path
         self.count: int | None = None
-        self.timed = self.raw = False
+        self.timed = self.raw = self.still = self.listed = False
         self.frames_used = 0
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._times: Array | None = None
-        self._fps: float | None = None
+        self.fps: float | None = None
 
     def __repr__(self) -> str:
         return f"<Video {self.name!r}, {self.size[0]}x{self.size[1]}>"
@@ -65,7 +68,7 @@ class Video(ABC):
 
     def set_rate(self, fps: float) -> None:
         """Space the frames evenly from 0, whatever the source says."""
-        self._fps, self._times, self.timed = fps, None, True
+        self.fps, self._times, self.timed = fps, None, True
 
     def set_times(self, times: Array, origin: str) -> None:
         """Use these int64 µs, one for each frame. `origin` says where they are from."""
@@ -79,7 +82,7 @@ class Video(ABC):
                 f"{self.name}: in {origin}, {times[back[0] + 1]} µs follows {times[back[0]]} µs; "
                 "give rising times, or --fps"
             )
-        self._fps, self._times, self.timed = None, times, True
+        self.fps, self._times, self.timed = None, times, True
 
     @abstractmethod
     def _pictures(self) -> Pictures:
@@ -93,11 +96,11 @@ class Video(ABC):
             if index >= len(self._times):
                 raise FormatError(f"{self._label(index)} has no time; give one for each frame")
             return int(self._times[index])
-        if self._fps is None and self.timed:
+        if self.fps is None and self.timed:
             if stored is None:
                 raise FormatError(f"{self._label(index)} has no time; give --fps")
             return stored
-        return round(index * 1e6 / (self._fps or DEFAULT_FPS))
+        return round(index * 1e6 / (self.fps or DEFAULT_FPS))
 
     def _checked(self, index: int, picture: object) -> Array:
         try:

@@ -86,10 +86,6 @@ class NpzVideo(Video):
             if "format_version" in keys:
                 self._check_version(store.read("format_version"))
             if "frames" not in keys and len(keys) != 1:
-                if not keys:
-                    raise FormatError(
-                        f"{name}: is a zip with no arrays; unpack it, and give the folder"
-                    )
                 raise FormatError(f"{name}: has no array 'frames'; save the pictures by that name")
             self._key = "frames" if "frames" in keys else keys[0]
             self.count = _count_frames(name, store.shape(self._key))

@@ -88,5 +88,7 @@ def write(path: Path, source: EventSource, progress: Progress | None) -> list[st
             if sink.failure:
                 break
         file["t_offset"] = np.int64(0)  # DSEC's loaders add it to every time.
-        file.attrs.update({"format": MARK, **small_values(source)})
+        file.attrs["format"] = MARK
+        for name, value in small_values(source).items():
+            file.attrs[name] = value.item() if value.dtype.kind == "U" else value
     return []

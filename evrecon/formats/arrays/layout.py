@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from evrecon.events import Array, Events
+from evrecon.formats import provenance
 from evrecon.formats.arrays import openmv
 from evrecon.formats.arrays.polarity import Polarities
 from evrecon.formats.reader import (
@@ -33,7 +34,7 @@ _KINDS = {
     "trigger_channel": ("iu", "whole numbers"),
     "trigger_rising": ("iub", "booleans"),
 }
-SMALL_KEYS = ("format_version", "width", "height", "threshold", "ideal")
+SMALL_KEYS = ("format_version", "width", "height", "threshold", "ideal", *provenance.KEYS)
 KEYS = (*_KINDS, *SMALL_KEYS, "frames")
 
 
@@ -73,7 +74,8 @@ def read_header(store: Store, format: str) -> Header:
         raise DecodeError("only one of width and height is there; store both")
     threshold = _threshold(store) if "threshold" in keys else None
     ideal = "ideal" in keys and _ideal(store)
-    return Header(format, size, threshold, "frames" in keys, "trigger_t" in keys, ideal=ideal)
+    parts = "frames" in keys, "trigger_t" in keys
+    return Header(format, size, threshold, *parts, ideal=ideal, provenance=_provenance(store))
 
 
 def read_chunks(store: Store, first: int | None, parts: Parts, step: int) -> Iterator[Chunk]:
@@ -152,6 +154,16 @@ def _ideal(store: Store) -> bool:
     if not single or store.read("ideal").item() not in (0, 1):
         raise DecodeError("ideal is neither true nor false; store one boolean")
     return bool(store.read("ideal").item())
+
+
+def _provenance(store: Store) -> provenance.Provenance | None:
+    if not {"format_version", *provenance.KEYS} <= set(store.keys()):
+        return None
+    single = [key for key in provenance.KEYS if store.shape(key) == ()]
+    values = {key: np.asarray(store.read(key)).item() for key in single}
+    return provenance.from_text(
+        {k: v.decode("latin-1") if isinstance(v, bytes) else str(v) for k, v in values.items()}
+    )
 
 
 def _events(polarities: Polarities, store: Store, start: int, stop: int) -> Events:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from evrecon.events import Array
+from evrecon.formats import provenance
 from evrecon.formats.arrays import layout
 from evrecon.formats.arrays.columns import name_role
 from evrecon.formats.arrays.container import View, inspect
@@ -61,7 +62,7 @@ def _as_arrays(source: Mapping[str, Any]) -> dict[str, Array]:
             if (value := source[name]) is not None:
                 arrays[name] = np.asarray(value)
         except ValueError:
-            if name in layout.KEYS or name_role(name):
+            if name not in provenance.KEYS and (name in layout.KEYS or name_role(name)):
                 raise DecodeError(f"{name} is no regular array; give an array of numbers") from None
     return arrays
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from evrecon.formats.reader import DecodeError, ReadOptions
+from evrecon.formats.reader import DecodeError, Reader, ReadOptions
 from evrecon.formats.ros.bag import (
     DAMAGED,
     MAX_RECORD_BYTES,
@@ -28,7 +28,7 @@ from evrecon.formats.ros.bag import (
 )
 from evrecon.formats.ros.fields import Fields
 from evrecon.formats.ros.parts import SplitBag
-from evrecon.formats.ros.reading import BagReader, open_bag
+from evrecon.formats.ros.reading import open_bag
 from evrecon.formats.ros.records import Place, Record, in_chunk
 
 MAGIC = b"\x89MCAP0\r\n"
@@ -162,6 +162,6 @@ def open_container(path: Path) -> McapBag:
     return _survey(path, len(MAGIC))[0]
 
 
-def open_reader(path: Path, options: ReadOptions) -> BagReader:
+def open_reader(path: Path, options: ReadOptions) -> Reader:
     """One MCAP file, with ROS 2's messages or ROS 1's."""
     return open_bag("mcap", SplitBag([open_container(path)], [1]), options)

@@ -10,9 +10,10 @@ import numpy as np
 
 from evrecon.events import TRIGGER_DTYPE, Array, Events
 from evrecon.formats.prophesee import strays
-from evrecon.formats.reader import Chunk, Header, Parts, ReadOptions, StoredFrame
+from evrecon.formats.reader import Chunk, Header, Parts, Reader, ReadOptions, StoredFrame
 from evrecon.formats.ros import images, packets
 from evrecon.formats.ros.bag import DAMAGED, Bag, Malformed, Message, Topic
+from evrecon.formats.ros.footage import open_images
 from evrecon.formats.ros.topics import Choice, choose
 
 BYTES_PER_EVENT = 8
@@ -131,8 +132,10 @@ class BagReader:
         return after, packet.number
 
 
-def open_bag(format_name: str, bag: Bag, options: ReadOptions) -> BagReader:
+def open_bag(format_name: str, bag: Bag, options: ReadOptions) -> Reader:
     """Choose the bag's topics."""
+    if options.for_frames:
+        return open_images(format_name, bag, options)
     choice = choose(bag, options)
     header = Header(
         format_name,

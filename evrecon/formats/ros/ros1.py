@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from evrecon.formats.reader import DecodeError, ReadOptions
+from evrecon.formats.reader import DecodeError, Reader, ReadOptions
 from evrecon.formats.ros.bag import (
     DAMAGED,
     MAX_RECORD_BYTES,
@@ -20,7 +20,7 @@ from evrecon.formats.ros.bag import (
     unpack,
 )
 from evrecon.formats.ros.fields import Fields
-from evrecon.formats.ros.reading import BagReader, open_bag
+from evrecon.formats.ros.reading import open_bag
 from evrecon.formats.ros.records import Place, Record, in_chunk
 
 MAGIC = b"#ROSBAG V2.0\n"
@@ -137,7 +137,7 @@ def _connections(path: Path, offset: int) -> dict[int, tuple[str, Topic]]:
     return found
 
 
-def open_reader(path: Path, options: ReadOptions) -> BagReader:
+def open_reader(path: Path, options: ReadOptions) -> Reader:
     """Find the topics in the index, or by a pass over the file if the index is lost."""
     with path.open("rb") as file:
         if file.read(len(MAGIC)) != MAGIC:

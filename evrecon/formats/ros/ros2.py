@@ -5,11 +5,11 @@ from pathlib import Path
 
 import zstandard
 
-from evrecon.formats.reader import DecodeError, ReadOptions, read_head
+from evrecon.formats.reader import DecodeError, Reader, ReadOptions, read_head
 from evrecon.formats.ros import mcap, sqlite
 from evrecon.formats.ros.bag import ZSTD_MAGIC, Bag, DamagedPart
 from evrecon.formats.ros.parts import Packed, SplitBag
-from evrecon.formats.ros.reading import BagReader, open_bag
+from evrecon.formats.ros.reading import open_bag
 
 METADATA = "metadata.yaml"
 MAX_METADATA_BYTES = 1 << 24
@@ -92,7 +92,7 @@ def _open_part(path: Path) -> Bag:
     return Packed(path, _open_plain) if packed else _open_plain(path)
 
 
-def open_reader(path: Path, options: ReadOptions) -> BagReader:
+def open_reader(path: Path, options: ReadOptions) -> Reader:
     """A bag's folder, its metadata.yaml, or one of its parts."""
     if path.name == METADATA:
         path = path.parent

@@ -7,6 +7,7 @@ import numpy as np
 from evrecon.events import Array, Events, Progress
 from evrecon.formats.encoding import EncodeError, EventsOnly, left_out
 from evrecon.formats.metadata import make_metadata
+from evrecon.formats.provenance import provenance_of
 from evrecon.formats.source import EventSource
 from evrecon.formats.text.parser import MAX_SECONDS
 from evrecon.jit import kernel
@@ -70,6 +71,10 @@ def write(path: Path, source: EventSource, progress: Progress | None) -> list[st
     counts = {"frame": stream.frame_count, "trigger": len(stream.triggers())}
     if not csv:
         return left_out("text", counts)
-    marks = {"the threshold": source.threshold, "the ideal mark": source.ideal}
+    marks = {
+        "the threshold": source.threshold,
+        "the ideal mark": source.ideal,
+        "the simulator's settings and seed": provenance_of(source),
+    }
     lost = [name for name, value in marks.items() if value]
     return left_out("CSV", counts, *lost, f"the sensor size (read it with --size {size})")
