@@ -52,7 +52,11 @@ def keys_cubic(picture, x, y):
 
 @pytest.mark.parametrize("speed", [1, 30])
 def test_averaging_equals_plain_numpy(workers, speed):
-    rng, (height, width) = np.random.default_rng(0), (10, 37)
+    rng, height, width = (
+        np.random.default_rng(0),
+        2 * flow.BLOCK_ROWS + 2,
+        2 * flow.BLOCK_COLUMNS + 5,
+    )
     pictures = rng.normal(0, 3, (height, 4, width)).astype(np.float32)
     flows = rng.normal(0, speed, (3, 3, 3, 2)).astype(np.float32)  # One vector for each block.
     dense = flows.repeat(flow.BLOCK_ROWS, 1).repeat(flow.BLOCK_COLUMNS, 2)[:, :height, :width]

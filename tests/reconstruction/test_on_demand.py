@@ -32,11 +32,11 @@ def source(film, real):
 @pytest.fixture
 def solves(monkeypatch):
     """The starts of the windows that were solved."""
-    starts, fit = [], window.Input.fit
+    starts, fit = [], window.Input.fit_rows
     monkeypatch.setattr(
         window.Input,
-        "fit",
-        lambda self, part, *rest: starts.append(part.start) or fit(self, part, *rest),
+        "fit_rows",
+        lambda self, rows, *rest: starts.append(rows.clock.t[0]) or fit(self, rows, *rest),
     )
     return starts
 

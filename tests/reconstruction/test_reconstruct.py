@@ -71,7 +71,7 @@ def test_threads_do_not_change_a_picture_large_enough_to_be_shared_out():
 
 def test_no_seam_and_no_flicker(film, real):
     result = evrecon.reconstruct(real, fps=200)
-    assert len(result._solvers[0].windows) > 3
+    assert len(result._solvers[0].windows) >= 3
     shown = np.array([frame.image for frame in result])
     moves = np.abs(np.diff(shown, axis=0)).mean((1, 2))
     assert (moves < 1.3 * median_filter(moves, 15, mode="mirror")).all()

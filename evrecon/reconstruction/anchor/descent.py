@@ -57,7 +57,6 @@ def descend(
         slope, curvature = sums.sum(0)
         step = F32(slope / max(curvature, 1e-30))
         over(partial(_advance, step, direction, problem.padded, moved, motion.misfit))
-        previous, guide.rhs = guide.rhs, previous
 
 
 @fast_kernel
@@ -127,7 +126,7 @@ def _residual(
 def _products(
     padded: Array, first: Array, second: Array, sums: Array, top: int, bottom: int
 ) -> None:
-    """Each row's inner products of the padded values with two arrays."""
+    """Each row's inner products of the padded values with two arrays. Then `second` gets `first`."""
     _, count, width = first.shape
     for y in range(top, bottom):
         a = b = F32(0)
@@ -136,6 +135,8 @@ def _products(
             for x in range(width):
                 a += here[x + 1] * one[x]
                 b += here[x + 1] * other[x]
+            for x in range(width):
+                other[x] = one[x]
         sums[y, 0], sums[y, 1] = a, b
 
 
