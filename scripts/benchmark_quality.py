@@ -13,7 +13,6 @@ from typing import Any
 
 import cv2
 import numpy as np
-from families.scores import likeness
 from skimage import data
 
 import evrecon
@@ -69,6 +68,11 @@ def simulated() -> Iterator[tuple[Film, dict[str, Any]]]:
 
 def pictures(source: Any, times: Array, **options: Any) -> Array:
     return np.array([f.image for f in evrecon.reconstruct(source, times=times, **options)])
+
+
+def likeness(found: Array, truth: Array) -> list[float]:
+    scores = evrecon.evaluate(found, truth, warm_up=1 / 3, measures="detail").measures
+    return [scores["correlation"], scores["detail"]]
 
 
 def psnr(found: Array, truth: Array) -> float:

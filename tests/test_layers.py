@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1] / "evrecon"
 LAYERS = [
     {"__main__"},
     {"cli", "__init__"},
-    {"demo", "viewer"},
+    {"comparison", "demo", "viewer"},
     {"reconstruction", "simulation", "evaluation"},
     {"cluster", "formats", "video", "sampling"},
     {"bayer", "naming", "npz", "parallel", "region"},

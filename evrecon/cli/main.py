@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from evrecon.cli import convert, demo, evaluate, info, live, reconstruct, simulate, view
+from evrecon.cli import compare, convert, demo, evaluate, info, live, reconstruct, simulate, view
 from evrecon.cli.signals import Stopped, stoppable
 from evrecon.errors import EvreconError, OptionError
 from evrecon.version import __version__
@@ -27,6 +27,7 @@ app.command()(view.view)
 app.command()(live.live)
 app.command()(simulate.simulate)
 app.command()(evaluate.evaluate)
+app.command()(compare.compare)
 app.command()(convert.convert)
 app.command()(info.info)
 app.command()(demo.demo)

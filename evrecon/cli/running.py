@@ -62,7 +62,7 @@ class Runner:
 
     def one(self, source: str, output: str) -> None:
         with ExitStack() as stack:
-            (outcome,) = self._outcomes([Item(source, output)], stack)
+            (outcome,) = self.outcomes([Item(source, output)], stack)
         if outcome.error:
             raise outcome.error
         outcome.result()
@@ -75,7 +75,7 @@ class Runner:
         complaints = []
         try:
             with ExitStack() as stack:
-                outcomes = self._outcomes(due, stack)
+                outcomes = self.outcomes(due, stack)
                 folder.create()
                 for item in filter(skipped.__contains__, items):
                     report.row("Skipped", f"{item.source}: {item.output} is there already")
@@ -98,7 +98,7 @@ class Runner:
                 "a second run skips what is finished"
             )
 
-    def _outcomes(self, items: list[Item], stack: ExitStack) -> Generator[Outcome, None, None]:
+    def outcomes(self, items: list[Item], stack: ExitStack) -> Generator[Outcome, None, None]:
         """Connects at once, and works as it is iterated over."""
         if self.scheduler is None or not items:
             return self._in_turn(self.work, items)

@@ -27,17 +27,22 @@ class Outcome(NamedTuple):
     error: Exception | None
 
     @property
-    def complaint(self) -> str:
-        """The error, in one line that starts with the input's name."""
-        error, source = self.error, self.item.source
+    def cause(self) -> str:
+        """The error, in one line."""
+        error = self.error
         if isinstance(error, MemoryError):
             text = "out of memory; close other programs, or give fewer --threads"
         elif isinstance(error, EvreconError):
             text = error.command_text
         else:
             text = str(error) if isinstance(error, OSError) else repr(error)
-        named = text.split(": ")[0].endswith(source)
-        return " ".join((text if named else f"{source}: {text}").splitlines())
+        return " ".join(text.splitlines())
+
+    @property
+    def complaint(self) -> str:
+        """The same, starting with the input's name."""
+        text, source = self.cause, " ".join(self.item.source.splitlines())
+        return text if text.split(": ")[0].endswith(source) else f"{source}: {text}"
 
 
 def attempt(item: Item, call: Callable[[], Any]) -> Outcome:

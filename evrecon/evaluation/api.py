@@ -111,7 +111,7 @@ def evaluate(
     )
     _check_sizes(inputs[0], replace(inputs[1], size=size))
     own, truth = (each.survey(progress) for each in inputs)
-    origin = _origin(truth, protocol, progress)
+    origin = origin_of(truth, protocol, progress)
     if reference_transform:
         truth = truth.transformed(reference_transform, size)
     usual = "log" if own.raw or truth.raw else "values"
@@ -129,7 +129,7 @@ def evaluate(
     return Evaluation(comparison, tally(comparison, meters, progress), wanted)
 
 
-def _origin(reference: Clip, protocol: Protocol, progress: Progress | None) -> matching.Origin:
+def origin_of(reference: Clip, protocol: Protocol, progress: Progress | None) -> matching.Origin:
     """EVREAL cuts by the times in its folders, which count from the first event or frame."""
     if reference.times is None:
         return matching.Origin(0, "")

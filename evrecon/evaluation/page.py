@@ -51,14 +51,22 @@ def page(
         figure(name, f"<b>{own}</b><small>flat grey {flat}</small>") for name, own, flat in cells
     ]
     listed = "".join(f"<dt>{escape(label)}</dt><dd>{escape(text)}</dd>" for label, text in facts)
+    body = (
+        f"<h1>Evaluation</h1>{_row('scores', cards)}<dl>{listed}</dl>\n"
+        f"{_curves(titles, frames, details)}\n{_frames(frames, details)}\n{_error_map(details)}\n"
+        f"{_pixels(frames, details)}"
+    )
+    return document(f"Evaluation of {facts[0][1]}", body)
+
+
+def document(title: str, body: str, style: str = "") -> str:
+    """A page around the markup `body`, with `style` added to the usual one."""
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         '<meta name="viewport" content="width=device-width,initial-scale=1">'
-        f"<title>Evaluation of {escape(facts[0][1])}</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>Evaluation</h1>{_row('scores', cards)}<dl>{listed}</dl>\n"
-        f"{_curves(titles, frames, details)}\n{_frames(frames, details)}\n{_error_map(details)}\n"
-        f"{_pixels(frames, details)}\n</body></html>\n"
+        f"<title>{escape(title)}</title><style>{_STYLE}{style}</style></head>\n"
+        f"<body>{body}\n</body></html>\n"
     )
 
 

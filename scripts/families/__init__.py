@@ -1,1 +1,1 @@
-"""Seeded families of simulated scenes, and their scores, for `benchmark_scenes.py`."""
+"""Seeded families of simulated scenes, for `simulate_scenes.py`."""

@@ -1,0 +1,215 @@
+"""evrecon compare"""
+
+import os
+import sys
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any, get_args
+
+from typer import Argument, Option
+
+from evrecon.cli import report
+from evrecon.cli.options import Input, Scheduler, Threads, reads_events
+from evrecon.cli.reconstruct import Method, Quality
+from evrecon.cli.scoring import Scoring, takes_scoring
+from evrecon.errors import EvreconError, OptionError
+from evrecon.version import __version__
+
+if TYPE_CHECKING:
+    from evrecon.cli.running import Runner
+    from evrecon.comparison.dataset import Sequence
+    from evrecon.comparison.scored import Row
+    from evrecon.comparison.scoring import Plan
+    from evrecon.comparison.table import Table
+    from evrecon.formats import Recording
+
+Dataset = Annotated[Input, Argument(metavar="DATASET", help="A folder of recordings with frames.")]
+Output = Annotated[
+    str, Option("--output", "-o", metavar="OUT", help="A folder for the tables and the page.")
+]
+Results = Annotated[
+    list[str] | None,
+    Option(
+        "--result",
+        metavar="NAME=FOLDER",
+        help="Another method: a result for each recording, under its stem. May be repeated.",
+    ),
+]
+Config = Annotated[
+    str | None,
+    Option(
+        metavar="FILE",
+        help="EVREAL's data set config: the sequences and their time cuts. Sets --preset evreal.",
+    ),
+]
+ResultFps = Annotated[
+    float | None, Option(metavar="N", help="Time the other methods' frames evenly from 0.")
+]
+Again = Annotated[bool, Option("--overwrite", help="Do again what an earlier run has done.")]
+
+
+@dataclass(frozen=True)
+class _Opener:
+    reader: Input
+
+    def __call__(self, path: str) -> "Recording":
+        return replace(self.reader, events=path).open()
+
+
+@reads_events
+@takes_scoring
+def compare(
+    dataset: Dataset,
+    output: Output,
+    *,
+    results: Results = None,
+    config: Config = None,
+    scoring: Scoring,
+    result_fps: ResultFps = None,
+    method: Method = "spline",
+    quality: Quality = "standard",
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    overwrite: Again = False,
+) -> None:
+    """Score evrecon and other methods on a data set, as a table."""
+    from evrecon.cli.running import Runner
+    from evrecon.comparison.files import FILES
+    from evrecon.comparison.scoring import Plan
+    from evrecon.comparison.store import Store
+    from evrecon.comparison.table import Table
+
+    keywords = _evaluation(scoring, config, result_fps)
+    settings, folders = _settings(method, quality), _folders(results or [])
+    dataset.check_options()
+    sequences, found = _sequences(dataset.events, config, [output, *folders.values()])
+    store, opener = Store(os.path.abspath(output)), _Opener(replace(dataset, events=""))
+    named = {each.name: each for each in sequences}
+    places = {name: os.path.abspath(folder) for name, folder in folders.items()}
+    plan = Plan(store, named, places, opener, settings, keywords, overwrite)
+    runner = Runner(plan.work, scheduler, threads, divisible=True)
+    inputs = [dataset.events, *folders.values(), *filter(None, [config])]
+    Store(output).create(FILES, inputs, overwrite)
+    ours = f"evrecon {__version__} from events alone, method {method}, quality {quality}"
+    given = [("Data set", found), ("Methods", "; ".join([ours, *(results or [])]))]
+    if chosen := _flags(scoring, result_fps):
+        given.append(("Options", chosen))
+    table = Table(plan.methods, _rows(plan, runner), given, keywords["preset"] == "evreal")
+    for name, text in FILES.items():
+        store.write(name, text(table))
+    _summarise(table, f"{output}: {', '.join(FILES)}")
+
+
+def _evaluation(scoring: Scoring, config: str | None, result_fps: float | None) -> dict[str, Any]:
+    """One domain holds for all, or a raw result would be scored in another than the rest."""
+    from evrecon.cluster.files import absolute
+    from evrecon.comparison.scoring import protocol_of
+    from evrecon.evaluation import extras
+
+    if config is not None:
+        if (scoring.start, scoring.end) != (None, None):
+            raise OptionError("--config gives the time cuts; leave out --start and --end")
+        scoring = replace(scoring, preset=scoring.preset or "evreal")
+    keywords = replace(scoring, domain=scoring.domain or "values").keywords()
+    try:
+        protocol_of(keywords)
+    except OptionError as error:
+        if config is None:
+            raise
+        raise OptionError(f"--config sets --preset evreal, and {error.command_text}") from None
+    if result_fps is not None and not 0 < result_fps < float("inf"):
+        raise OptionError(f"--result-fps is {result_fps:g}; give a rate above 0")
+    extras.check_domain(extras.chosen(keywords["measures"]), keywords["domain"])
+    measures = [absolute(each) if ".py:" in each else each for each in keywords["measures"]]
+    return keywords | {"result_fps": result_fps, "measures": measures}
+
+
+def _flags(scoring: Scoring, result_fps: float | None) -> str:
+    return " ".join(
+        f"--{name.replace('_', '-')} {value}"
+        for name, given in (vars(scoring) | {"result_fps": result_fps}).items()
+        for value in (given if isinstance(given, list) else [given])
+        if value is not None
+    )
+
+
+def _settings(method: str, quality: str) -> dict[str, Any]:
+    from evrecon.reconstruction.settings import QUALITIES, MethodName, check_choice
+
+    return {
+        "method": check_choice("--method", method, get_args(MethodName)),
+        "quality": check_choice("--quality", quality, tuple(QUALITIES)),
+    }
+
+
+def _folders(results: list[str]) -> dict[str, str]:
+    from evrecon.comparison.dataset import entries
+    from evrecon.comparison.store import OURS
+    from evrecon.comparison.table import FLAT_GREY
+
+    folders: dict[str, str] = {}
+    for text in results:
+        splits = [(text[:k], text[k + 1 :]) for k, sign in enumerate(text) if sign == "=" and k]
+        # A name may hold "=" too, as in "lp p=2".
+        name, folder = min(splits or [("", "")], key=lambda s: not os.path.isdir(_home(s[1])))
+        if not (name.strip() and folder):
+            raise OptionError(f"--result is {text!r}; give NAME=FOLDER, such as E2VID=out/e2vid")
+        if name in (OURS, FLAT_GREY, *folders):
+            raise OptionError(f"--result: the table has a column {name!r} already; rename this one")
+        entries(_home(folder))
+        folders[name] = _home(folder)
+    return folders
+
+
+def _home(folder: str) -> str:
+    """A shell leaves a ~ after NAME= as it is."""
+    return os.path.expanduser(folder)
+
+
+def _sequences(folder: str, config: str | None, others: list[str]) -> tuple[list["Sequence"], str]:
+    from evrecon.comparison.dataset import in_config, in_folder
+
+    if config is not None:
+        sequences = in_config(config, folder, others)
+        return sequences, f"{folder}: {report.counted(len(sequences), 'sequence')}, from {config}"
+    sequences, passed = in_folder(folder, others)
+    aside = f"; not taken for recordings: {', '.join(passed)}" if passed else ""
+    return sequences, f"{folder}: {report.counted(len(sequences), 'sequence')}{aside}"
+
+
+def _rows(plan: "Plan", runner: "Runner") -> list["Row"]:
+    from evrecon.cluster.items import Item
+    from evrecon.comparison.scored import Row
+    from evrecon.comparison.texts import printable
+
+    sequences = plan.sequences.values()
+    names = {Item(each.path, plan.store.reconstruction(each.name)): each.name for each in sequences}
+    rows = {}
+    with ExitStack() as stack:
+        for outcome in runner.outcomes(list(names), stack):
+            name = names[outcome.item]
+            rows[name] = row = outcome.result or Row(
+                name, {}, dict.fromkeys(plan.methods, outcome.cause)
+            )
+            counts = f"{row.fresh} scored, {len(row.scored) - row.fresh} skipped as done"
+            label = "Failed" if row.faults else "Scored" if row.fresh else "Skipped"
+            report.row(label, f"{printable(name)}: {counts}, {len(row.faults)} failed")
+            print(end="", flush=True)
+    return [rows[name] for name in plan.sequences]
+
+
+def _summarise(table: "Table", wrote: str) -> None:
+    from evrecon.comparison.texts import means, printable
+
+    print(f"\n{means(table)}")
+    report.row("Wrote", wrote)
+    print(end="", flush=True)
+    for prefix, lines in (("warning: ", table.warnings()), ("", table.faults())):
+        for label, text in lines:
+            print(printable(f"evrecon: {prefix}{label}: {text}"), file=sys.stderr)
+    if failed := sum(len(row.faults) for row in table.rows):
+        results = report.counted(len(table.rows) * len(table.methods), "result")
+        raise EvreconError(
+            f"missing or bad: {failed:,} of {results}, and their methods have no mean; "
+            "a second run skips what is done"
+        )

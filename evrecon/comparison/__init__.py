@@ -1,0 +1,1 @@
+"""A whole data set, scored for several methods: the parts of `evrecon compare`."""
