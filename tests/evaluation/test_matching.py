@@ -68,7 +68,7 @@ def test_start_and_end_count_from_the_first_reference_frame():
 
 
 def test_a_lazy_reconstruction_against_the_frames_of_its_recording():
-    arrays = moving_bars()
+    arrays = dict(moving_bars())
     arrays["frame_t"] = np.linspace(arrays["t"][0], arrays["t"][-1], 4).astype(np.int64)
     arrays["frames"] = (noise(4, (arrays["height"], arrays["width"])) * 255).astype(np.uint8)
     recording = open_events(arrays)

@@ -126,7 +126,7 @@ def _residual(
 def _products(
     padded: Array, first: Array, second: Array, sums: Array, top: int, bottom: int
 ) -> None:
-    """Each row's inner products of the padded values with two arrays. Then `second` gets `first`."""
+    """Each row's inner products of the padded values with two arrays. Then both are `first`."""
     _, count, width = first.shape
     for y in range(top, bottom):
         a = b = F32(0)
