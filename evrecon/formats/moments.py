@@ -30,7 +30,7 @@ FAINTEST = 0.03
 """A moment with less than this share of the best lasting one's score is left out."""
 
 STEADY_PARTS = 10
-"""Where nothing stands out, the moments are the fullest of so many equal parts."""
+"""Where nothing stands out, the moment is the fullest of so many equal parts."""
 
 
 class Cells(NamedTuple):
@@ -64,15 +64,20 @@ class _Found(NamedTuple):
 
 
 def find_moments(cells: Cells, count: int) -> list[Moment]:
-    """Up to `count` moments that do not overlap, busiest first."""
+    """Up to `count` moments that do not overlap, busiest first.
+
+    A burst at the first instant is the camera switching on, and no moment.
+    """
     if not len(cells.first) or count <= 0:
         return []
     first, last = cells.first - cells.first[0], cells.last - cells.first[0]
     search = _Search(first, last, cells.fresh)
-    runs = search.best(count)
+    found = search.best(count + 1)
+    runs = [(low, high) for low, high in found if last[high - 1] > 0]
     if all(first[low] == last[high - 1] for low, high in runs):  # Nothing to watch so far.
         parts = _fullest(first, last, cells.before)
-        runs += [(a, b) for a, b in parts if all(b <= low or high <= a for low, high in runs)]
+        apart = [(a, b) for a, b in parts if all(b <= low or high <= a for low, high in found)]
+        runs = runs + apart[:1] or found
     return [
         Moment(int(first[low]), int(last[high - 1]), int(cells.before[high] - cells.before[low]))
         for low, high in runs[:count]

@@ -143,18 +143,26 @@ def test_a_coarse_clock_does_not_break_an_action_up():
 
 
 @pytest.mark.parametrize("count", [300, 200_000])
-def test_a_steady_recording_gives_its_fullest_tenths(count):
-    moments = busiest(recorded(scattered(0, 10 * SECOND, count)))
-    assert len(moments) == 5
-    assert all(0.8 * SECOND < each.end_us - each.start_us <= SECOND for each in moments)
-    assert all(a.events >= b.events for a, b in pairwise(moments))
+def test_a_steady_recording_gives_its_fullest_tenth(count):
+    (moment,) = busiest(recorded(scattered(0, 10 * SECOND, count)))
+    assert 0.8 * SECOND < moment.end_us - moment.start_us <= SECOND
+    assert moment.events > count / 10
 
 
 def test_a_burst_at_one_instant_hides_nothing():
-    noise, burst = scattered(0, 10 * SECOND, 9000), scattered(0, 1, 50_000)
+    noise, burst = scattered(0, 10 * SECOND, 9000), scattered(5_500_000, 1, 50_000)
     moments = busiest(recorded(noise, burst, scattered(SECOND, 50_000, 2000)))
-    assert moments[0].end_us == 0 and fits(moments[1], SECOND, 50_000)
-    assert len(busiest(recorded(noise, burst))) == 5
+    assert moments[0][:2] == (5_500_000, 5_500_000) and fits(moments[1], SECOND, 50_000)
+    assert len(busiest(recorded(noise, burst))) == 2
+
+
+def test_a_burst_at_the_first_instant_is_no_moment():
+    noise, burst = scattered(0, 10 * SECOND, 9000), scattered(0, 1, 50_000)
+    (moment,) = busiest(recorded(noise, burst, scattered(SECOND, 50_000, 2000)), 1)
+    assert fits(moment, SECOND, 50_000)
+    (moment,) = busiest(recorded(noise, burst))
+    assert moment.start_us > 0
+    assert busiest(recorded(burst)) == [(0, 0, 50_001)]
 
 
 def test_one_event_or_none():
