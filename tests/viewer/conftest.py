@@ -5,7 +5,6 @@ import shutil
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
 from tests.cli.recordings import moving_bars
 from tests.viewer.browser import PATIENCE_SECONDS, caption, running
@@ -17,6 +16,8 @@ NAME = "bars &amp; more.npz" if os.name == "nt" else "<img src=x> &amp; bars.npz
 @pytest.fixture(scope="module")
 def chromium():
     """For one module only, since playwright's event loop would get in the way of other tests."""
+    from playwright.sync_api import expect, sync_playwright  # The server's tests do without it.
+
     missing = pytest.fail if os.environ.get("EVRECON_REQUIRE_BROWSER") else pytest.skip
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if not path:
@@ -67,6 +68,8 @@ def bars_url(bars):
 @pytest.fixture
 def page(tab, bars_url):
     """The page of that recording, with its first picture up."""
+    from playwright.sync_api import expect
+
     tab.goto(bars_url)
     expect(caption(tab)).to_have_text("0.000000 s")
     return tab
