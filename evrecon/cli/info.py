@@ -86,6 +86,7 @@ def _facts(
         "hot_pixels": int(found.hot.sum()),
         "flicker": flicker and {"rate_hz": flicker.rate_hz, "duration_us": flicker.duration_us},
         "threshold": recording.threshold,
+        "provenance": recording.provenance and recording.provenance._asdict(),
         "response": response and _response(response),
         "notes": recording.notes,
         "warnings": recording.warnings,
@@ -119,3 +120,5 @@ def _print(facts: dict[str, Any]) -> None:
     report.row("Hot pixels", f"{facts['hot_pixels']:,}")
     if facts["threshold"]:
         report.row("Threshold", "{:g} ON, {:g} OFF".format(*facts["threshold"]))
+    if facts["provenance"]:
+        report.row("Simulated", "sensor {sensor}, seed {seed}".format(**facts["provenance"]))

@@ -214,7 +214,8 @@ def _summarise(relay: "Relay", written: list[str]) -> None:
     size, events = "{}x{}".format(*source.size), report.counted(source.count, "event")
     report.row("Read", f"{source.name}: {source.format}, {size}, {events}")
     for note in dict.fromkeys(relay.notes):
-        report.row("Assumed", note)
+        if not note.startswith("to keep up"):  # The warning below tells that, with a remedy.
+            report.row("Assumed", note)
     lag = f", with a lag of at most {1000 * relay.longest_lag:.0f} ms" * bool(relay.longest_lag)
     report.row("Made", report.counted(relay.frame_count, "frame") + lag)
     for number, line in enumerate(written):

@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias, cast, get_args
 
 import numpy as np
 
-from evrecon.errors import OptionError
+from evrecon.errors import FormatError, OptionError
 from evrecon.events import Array, Events
 from evrecon.formats import registry
 from evrecon.formats.arrays import memory
@@ -131,6 +131,8 @@ def open_with(source: Source, options: ReadOptions) -> Recording:
         return source
     if isinstance(source, str | os.PathLike):
         name, path = os.fspath(source), Path(source).absolute()
+        if not name:  # It would be taken for the current folder.
+            raise FormatError("the input's name is empty; give a file or a folder")
         with naming_faults(name):
             return Recording(registry.open_reader(path, options), options, name, path)
     name = "the event arrays"

@@ -245,7 +245,7 @@ def simulate(
     >>> events = evrecon.simulate("clip.mp4", sensor="davis346", leak_hz=0.1)
     >>> lost = evrecon.write_events("simulated.npz", events)
     """
-    seed, speed = checked_seed(seed), checked_speed(speed)
+    seed, pace = checked_seed(seed), checked_speed(speed)
     if threshold_range is not None:
         fixed = threshold, overrides.get("threshold_on"), overrides.get("threshold_off")
         if any(value is not None for value in fixed):
@@ -259,10 +259,12 @@ def simulate(
     framing = Framing.checked(video.size, crop, size, bayer)
     footage = Footage(video, framing, start_us, end_us, upsample, lamp, bool(keep_frames))
     if video.still:
-        moving = MovingStill(video, framing, end_us, speed, seed)
+        moving = MovingStill(video, framing, end_us, pace, seed)
         footage = replace(
             footage, video=moving, framing=replace(framing, crop=(0, 0, *moving.size))
         )
+    elif speed is not None:
+        video.notes.append("--speed is for a still picture, so it changes nothing here")
     return Simulation(footage, provenance, threads, progress)
 
 

@@ -187,3 +187,14 @@ def test_a_server_that_is_not_listening(refused):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         assert "cannot connect" in refused(f"live tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+def test_the_summary_tells_once_what_was_given_up(run, monkeypatch):
+    def review(governor, *_):
+        governor.highest = 3
+        return 3
+
+    monkeypatch.setattr(pacing.Governor, "review", review)
+    code, out, err = run("live in.npz")
+    assert code == 0 and (out + err).count("to keep up") == 1
+    assert "at worst 1 frame in 2" in err

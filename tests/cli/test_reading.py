@@ -52,3 +52,14 @@ def test_a_wild_time_and_a_reset_make_no_empty_video(run):
     assert "1 event with a wild time" in outcome.err and "clock was reset once" in outcome.err
     with np.load("out.npz") as result:
         assert len(result["frames"]) == 2 * np.ptp(scene["t"]) // 100_000 + 1
+
+
+def test_an_empty_name_is_not_the_current_folder(run):
+    Path("events.txt").write_text("0.1 3 4 1\n0.2 9 6 0\n")
+    assert run("info .").code == 0
+    code, _, err = run("info", "")
+    assert code == 1 and "name is empty" in err
+
+
+def test_a_stream_is_refused_where_there_is_no_choice(refused):
+    assert "drop --stream" in refused("info in.npz --stream left")

@@ -150,3 +150,16 @@ def test_a_batch_of_stills_moves_along_different_paths(run):
 )
 def test_what_cannot_be_done_is_refused(refused, flags, words):
     assert words in refused(f"simulate a.npy {flags}")
+
+
+def test_a_speed_that_moves_nothing_gets_a_note(run):
+    assert "changes nothing" in run("simulate a.npy -o e.npz --speed 20").out
+    assert "changes nothing" not in run("simulate a.npy -o f.npz").out
+
+
+def test_info_shows_the_record(run):
+    run("simulate a.npy -o e.npz --sensor gen4 --seed 7")
+    assert "sensor gen4, seed 7" in run("info e.npz").out
+    expected = {"sensor": "gen4", "sensor_settings": asdict(SENSORS["gen4"]), "seed": 7}
+    assert json.loads(run("info e.npz --json").out)["provenance"] == expected
+    assert json.loads(run("info in.npz --json").out)["provenance"] is None

@@ -125,6 +125,8 @@ def _choose(places: list[str], stream: str | None) -> tuple[str, columns.Notes]:
     listed = ", ".join(place or "/" for place in places[:8])
     if stream is not None:
         wanted = stream.strip("/").lower()
+        if wanted and places == [""]:
+            raise DecodeError("holds only one set of events, which has no name; drop --stream")
         fits = [p for p in places if p.lower() == wanted]
         fits = fits or [p for p in places if wanted in p.lower()]
         if len(fits) != 1:
