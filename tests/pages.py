@@ -40,7 +40,7 @@ def anchors(page):
 def outputs_of_command(words):
     """The paths that a command line, without `evrecon`, says it writes."""
     named = [words[k + 1] for k, word in enumerate(words) if word in _OUTPUT_FLAGS]
-    return named + (words[2:3] if words[0] == "convert" else [])
+    return named + (words[2:3] if words[0] == "convert" and not named else [])
 
 
 def outputs_of_code(code):
