@@ -96,7 +96,7 @@ def test_flicker_is_removed():
     assert strobing() < strobing(keep_flicker=True) / 4
 
 
-def test_a_fixed_camera_shows_the_object_and_no_trail(monkeypatch):
+def test_a_fixed_camera_shows_the_object_on_steady_grey(monkeypatch):
     film = tripod.crossing()
     source = scenes.events_of(film, 1_000_000, mismatch=0.15)
     times = np.arange(500_000, 900_000, 33_000)
@@ -105,11 +105,11 @@ def test_a_fixed_camera_shows_the_object_and_no_trail(monkeypatch):
         frames = live(source, times)
         assert likeness(frames, film, times) > 0.5
         behind = [frame[film(t) == tripod.GREY] for frame, t in zip(frames, times, strict=True)]
-        return np.std([part.mean() for part in behind]) + np.mean([part.std() for part in behind])
+        return np.abs(np.concatenate(behind) - 0.5).mean()
 
     own = stray()
     monkeypatch.setattr(learning.Scene, "judge_camera", lambda *_: None)
-    assert own < stray()
+    assert own < 0.02 < stray()
 
 
 def test_the_picture_outlasts_a_long_pause_full_of_noise(panning, monkeypatch):

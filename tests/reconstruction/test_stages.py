@@ -32,10 +32,12 @@ def usual(wide):
     return error(*wide)
 
 
-def test_calibration(wide, usual, monkeypatch):
+def test_calibration(film, monkeypatch):
+    uneven = scenes.events_of(film, 3_000_000, mismatch=0.3), film
+    calibrated = error(*uneven)
     monkeypatch.setattr(calibration, "BALANCE_EVENTS", 1e9)
     monkeypatch.setattr(calibration, "PRIOR_EVENTS", 1e9)
-    assert usual < 0.98 * error(*wide)
+    assert calibrated < 0.98 * error(*uneven)
 
 
 def test_the_anchor(wide, usual):

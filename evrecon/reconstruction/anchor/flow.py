@@ -4,7 +4,6 @@ A point of the scene passes over many pixels, whose errors are independent. Pict
 (row, instant, column), in thresholds.
 """
 
-from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 
@@ -26,8 +25,10 @@ FLOW_WIDTH = 160
 """Flow is sought in pictures SHRINK times smaller, and about this wide at most."""
 
 FINE_WIDTH = 320
-PATCH = 8
-"""The fine flow is sought at half size, or about FINE_WIDTH wide, in patches of this side."""
+"""The fine flow is sought at half size, or about FINE_WIDTH wide."""
+
+DENSE_WIDTH = 80
+"""Patches of 8 x 8 pixels lie 5 apart, or 4 in a picture up to this wide, which has few."""
 
 BLOCK_ROWS, BLOCK_COLUMNS = 8, 32
 """These pixels move as one, so that they share their weights and lie side by side in memory."""
@@ -53,23 +54,15 @@ def find_flows(pictures: Array, workers: Workers, shrink: int = SHRINK) -> list[
     height, _, width = pictures.shape
     greys = _greys(pictures, max(shrink, width // FLOW_WIDTH), workers)
 
-    def finder() -> cv2.DISOpticalFlow:
-        return cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
-
     scale = np.array([width / greys.shape[2], height / greys.shape[1]], F32)
-    return _between(greys, finder, scale, workers)
+    return _between(greys, scale, workers)
 
 
 def find_fine_flows(pictures: Array, workers: Workers) -> list[Array]:
     """As `find_flows`, but fine enough for objects, and in shares of the width and the height."""
     greys = _greys(pictures, max(2, pictures.shape[2] // FINE_WIDTH), workers)
 
-    def finder() -> cv2.DISOpticalFlow:
-        fine = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
-        fine.setPatchSize(PATCH)
-        return fine
-
-    return _between(greys, finder, 1 / np.array(greys.shape[:0:-1], F32), workers)
+    return _between(greys, 1 / np.array(greys.shape[:0:-1], F32), workers)
 
 
 def _greys(pictures: Array, shrink: int, workers: Workers) -> Array:
@@ -87,11 +80,10 @@ def _greys(pictures: Array, shrink: int, workers: Workers) -> Array:
     return np.asarray(np.clip((small - F32(low)) * gain + F32(13), 0, 255).astype(np.uint8))
 
 
-def _between(
-    greys: Array, finder: Callable[[], cv2.DISOpticalFlow], scale: Array, workers: Workers
-) -> list[Array]:
+def _between(greys: Array, scale: Array, workers: Workers) -> list[Array]:
     def run(first: int, stop: int) -> list[Array]:
-        own = finder()
+        own = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+        own.setPatchStride(5 if greys.shape[2] > DENSE_WIDTH else 4)
         own.setFinestScale(0)
         return [dense_flow(own, a, b) * scale for a, b in pairwise(greys[first : stop + 1])]
 

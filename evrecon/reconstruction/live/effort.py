@@ -27,7 +27,7 @@ class LiveEffort(NamedTuple):
 
 LADDER = [
     LiveEffort(6, 4, False, every=1, cycles=(2, 2), descents=5, flow=True, knots=3),
-    LiveEffort(4, 5, True, every=2, cycles=(0, 1), descents=1, flow=True, knots=2),
+    LiveEffort(4, 5, True, every=2, cycles=(0, 1), descents=2, flow=True, knots=2),
     LiveEffort(3, 6, True, every=4, cycles=(2, 1), descents=0, flow=False, knots=0),
     LiveEffort(3, 5, True, every=4, cycles=(2, 1), descents=0, flow=False, knots=0, longer=2),
     LiveEffort(3, 4, True, every=4, cycles=(2, 1), descents=0, flow=False, knots=0, longer=4),
