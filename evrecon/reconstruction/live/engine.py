@@ -20,6 +20,9 @@ FIXED_SPEEDUP = 4
 MOST_AHEAD = 8
 """The steps of look-ahead that a picture gains from."""
 
+MOST_PACKETS = 64
+"""So many waiting packets are joined into one."""
+
 
 class Engine:
     """Gives the picture at each of some rising instants, from the events up to its *horizon*: the
@@ -52,6 +55,8 @@ class Engine:
     def add(self, events: Events) -> None:
         """Events in order of time, and later than any horizon or `until` so far."""
         self._waiting.append(events)
+        if len(self._waiting) > MOST_PACKETS:
+            self._events()
 
     def prepare(self, t: int, until: int) -> None:
         """Work toward the picture at `t`, given that all events up to `until` have been added."""
@@ -96,9 +101,11 @@ class Engine:
 
     def _time_of(self, index: int) -> float:
         """Of a waiting event; infinite if it has not come."""
-        if index >= sum(map(len, self._waiting)):
-            return np.inf
-        return int(self._events().t[index])
+        for events in self._waiting:
+            if index < len(events):
+                return int(events.t[index])
+            index -= len(events)
+        return np.inf
 
     def _step(self, end: int, t: int) -> None:
         estimator, effort = self._estimator, self._effort
