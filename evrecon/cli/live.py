@@ -96,6 +96,7 @@ def live(
         if (first := next(frames, None)) is None:
             raise relay.error or FormatError(
                 f"{opened.name}: ended before the first frame; check that it sends events"
+                + f" within --size {source.size}" * bool(source.size)
             )
         written = _deliver(chain([first], frames), relay, output, writing)
     with redirect_stdout(sys.stderr if output == STANDARD_OUTPUT else sys.stdout):

@@ -54,6 +54,9 @@ def run_process() -> int:
     # Our own threads fill the cores, and these libraries' would spin beside them.
     for name in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(name, "1")
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # The process was started with it closed.
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     gc.set_threshold(YOUNG_OBJECTS)  # Imports make many objects and no garbage.
     try:
         return main()

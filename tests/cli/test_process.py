@@ -132,3 +132,14 @@ def test_a_full_cache_disk_neither_stops_a_kernel_nor_revives_its_old_code():
     assert run(30, "import os, resource", full) == 30
     Path("full").unlink()
     assert python("job.py").stdout == "30\n"
+
+
+@posix
+@pytest.mark.parametrize("closed", [1, 2])
+def test_a_closed_output_is_no_fault(closed):
+    done = subprocess.run(
+        [*EVRECON, "live" if closed == 2 else "info", "in.npz"],
+        capture_output=True,
+        preexec_fn=lambda: os.close(closed),
+    )
+    assert done.returncode == 0, done.stderr
