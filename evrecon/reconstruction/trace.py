@@ -91,9 +91,8 @@ class PixelTrace:
         """
 
         def above_level(window: Solved, t: Array, frames: list[Frame], workers: Workers) -> Array:
-            curves, rows = window.fit.curves, (self._row, self._row + 1)
             t = np.clip(t, window.window.start, window.window.end)
-            return np.asarray(curves.sample(t, *rows)[0] - curves.held(t, *rows)[0])[0]
+            return window.fit.above_level(t, self._row)
 
         above = self._evaluate(times_us, above_level) * self._solver.input.settings.mean_threshold
         lagged = np.asarray(times_us).astype(np.int64) + self._solver.strategy.delay_us

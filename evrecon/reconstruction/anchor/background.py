@@ -17,7 +17,8 @@ from evrecon.events import Array
 from evrecon.jit import fast_kernel
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor.multigrid import Grid
-from evrecon.reconstruction.anchor.passes import Passes
+from evrecon.reconstruction.anchor.passes import Passes, cell_side
+from evrecon.reconstruction.survey.box import Box, pasted
 
 F32 = np.float32
 
@@ -63,30 +64,39 @@ class Background(NamedTuple):
     """picture : (H, W) float32
     evidence : (4, H, W) float32: for the slopes to the right and then down, the sum of weights and
         the sum of weighted slopes
-    heading : (3, h, w) float32, the sums of the products xx, xy and yy of the objects' motion
+    heading : (3, h, w) float32 by 2 x 2 cells, the sums of xx, xy and yy of the objects' motion
     """
 
     picture: Array
     evidence: Array
-    heading: Array | float = 0.0
+    heading: Array
 
     @staticmethod
     def unknown(height: int, width: int) -> "Background":
-        return Background(np.zeros((height, width), F32), np.zeros((4, height, width), F32))
+        cell = cell_side(height * width)
+        pairs = (max(-(-side // cell) // 2, 1) for side in (height, width))
+        shapes = (height, width), (4, height, width), (3, *pairs)
+        return Background(*(np.zeros(shape, F32) for shape in shapes))
 
-    def updated(self, passes: Passes, workers: Workers) -> "Background":
-        """With the evidence of one more window."""
-        weights, height, picture = WEIGHTS, len(self.picture), self.picture
+    def updated(self, passes: Passes, box: Box | None, workers: Workers) -> "Background":
+        """With the evidence of one more window, whose box starts at an even cell."""
+        rows, columns = box or np.s_[0:, 0:]
+        weights, earlier = WEIGHTS, self.evidence[:, rows, columns]
+        picture = np.ascontiguousarray(self.picture[rows, columns])
         terms = tuple(map(F32, (weights.floor, 1 / weights.busy, weights.bare, 1 / weights.edge)))
         masks = passes.activity, _covered(passes, weights, workers), passes.cell
         for _ in range(weights.rounds):
-            evidence = np.zeros_like(self.evidence)
+            evidence = np.zeros(earlier.shape, F32)
             task = partial(_weigh_slopes, passes.departure, picture, *masks, terms, evidence)
-            workers.over(height, ROWS_A_TASK, task)
-            new, old = evidence[0] + evidence[2], self.evidence[0] + self.evidence[2]
-            evidence += self.evidence * (1 - F32(weights.forgetting) * new / (new + old + F32(1)))
+            workers.over(len(picture), ROWS_A_TASK, task)
+            new, old = evidence[0] + evidence[2], earlier[0] + earlier[2]
+            evidence += earlier * (1 - F32(weights.forgetting) * new / (new + old + F32(1)))
             picture = _integrate(evidence, picture, weights.cycles, workers)
-        return Background(picture, evidence, self.heading + _heading(passes.activity))
+        heading, added = self.heading.copy(), _heading(passes.activity)
+        top, left = (span.start // (2 * passes.cell) for span in (rows, columns))
+        heading[:, top : top + added.shape[1], left : left + added.shape[2]] += added
+        picture, evidence = pasted(self.picture, box, picture), pasted(self.evidence, box, evidence)
+        return Background(picture, evidence, heading)
 
     def without_streaks(self, workers: Workers) -> Array:
         """The picture, less what lies only along the objects' paths.
@@ -95,7 +105,7 @@ class Background(NamedTuple):
         background's. A real background also has structure across the path.
         """
         height, width = self.picture.shape
-        xx, xy, yy = (cv2.resize(plane, (width, height)) for plane in np.asarray(self.heading))
+        xx, xy, yy = (cv2.resize(plane, (width, height)) for plane in self.heading)
         soft = cv2.GaussianBlur(self.picture, (0, 0), 1.2)
         dx, dy = (cv2.Sobel(soft, -1, *order, scale=1 / 8) for order in ((1, 0), (0, 1)))
         along = (xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy) / (xx + yy + F32(1e-12))

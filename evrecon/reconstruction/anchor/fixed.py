@@ -19,6 +19,7 @@ from evrecon.reconstruction.anchor.objective import PRIORS, Anchor
 from evrecon.reconstruction.anchor.passes import State, close_passes
 from evrecon.reconstruction.curves.kinds import Hold
 from evrecon.reconstruction.settings import Effort
+from evrecon.reconstruction.survey.box import Box
 
 F32 = np.float32
 
@@ -32,20 +33,33 @@ _RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
 
 
 class Backdrop(NamedTuple):
-    """From the windows around one: the (H, W) background, and the state at its start."""
+    """From the windows around one: the (H, W) background, and the state at its start.
+
+    box : where anything happens in it, if that is a small part of the sensor
+    """
 
     background: Array
     start: State | None
+    box: Box | None
+
+    def picture(self) -> Array:
+        """(H, W) at the window's start, which holds all through it outside the box."""
+        start = self.start or State.at_rest(*self.background.shape)
+        picture: Array = self.background + start.departure
+        despeckle(picture)
+        return picture + F32(start.light)
 
 
 def anchor_fixed(
     curves: Hold, instants: Array, backdrop: Backdrop, effort: Effort, workers: Workers
 ) -> AnchoredPictures:
+    """The curves and the pictures are those of the backdrop's box, if it has one."""
     values, counts = sample_curves(curves, instants, workers)
     own = empty(values.shape)
     own[:] = values
-    passes = close_passes(values, counts, backdrop.start, 0, workers)
-    values += backdrop.background[:, None]
+    start = backdrop.start and backdrop.start.within(backdrop.box)
+    passes = close_passes(values, counts, start, 0, workers, backdrop.background.size)
+    values += backdrop.background[backdrop.box or ...][:, None]
     height, _, width = values.shape
     share = np.interp(passes.inside.mean(0), RESTLESS, (0, 1)).astype(F32)
     if share.any():

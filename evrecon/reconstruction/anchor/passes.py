@@ -11,6 +11,7 @@ firing now, and has motion near it. An object that stops has no motion near it, 
 becomes the level that the pixel rests at. Arrays are (row, instant, column).
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ import numpy as np
 from evrecon.events import Array
 from evrecon.jit import fast_kernel
 from evrecon.parallel import Workers
+from evrecon.reconstruction.survey.box import Box, pasted
 
 F32 = np.float32
 
@@ -78,6 +80,20 @@ class State(NamedTuple):
     rest: Array
     light: float
 
+    @staticmethod
+    def at_rest(height: int, width: int) -> "State":
+        return State(np.zeros((height, width), F32), np.zeros((height, width), F32), 0.0)
+
+    def within(self, box: Box | None) -> "State":
+        if box is None:
+            return self
+        return State(self.departure[box].copy(), self.rest[box].copy(), self.light)
+
+    def followed_by(self, later: "State", box: Box | None) -> "State":
+        """The `later` state within the box, and this one around it."""
+        departure = pasted(self.departure, box, later.departure)
+        return State(departure, pasted(self.rest, box, later.rest), later.light)
+
 
 class Passes(NamedTuple):
     """departure : (H, n, W) float32
@@ -95,16 +111,28 @@ class Passes(NamedTuple):
     handover: State
 
 
+def cell_side(pixels: int) -> int:
+    return max(2, round(math.sqrt(pixels / MASK_PIXELS)))
+
+
 def close_passes(
-    values: Array, counts: Array, start: State | None, handover: int, workers: Workers
+    values: Array,
+    counts: Array,
+    start: State | None,
+    handover: int,
+    workers: Workers,
+    sensor_pixels: int = 0,
 ) -> Passes:
-    """From the curves' (H, n, W) values and running counts. The values become the departure."""
+    """From the curves' (H, n, W) values and running counts. The values become the departure.
+
+    If they are a box of a larger sensor, most of that is silent: no noise or light is taken off.
+    """
     weights, (height, count, width) = WEIGHTS, values.shape
-    cell = max(2, round((height * width / MASK_PIXELS) ** 0.5))
+    cell, whole = cell_side(sensor_pixels or height * width), sensor_pixels <= height * width
     activity = np.empty((count, -(-height // cell), -(-width // cell)), F32)
     workers.over(activity.shape[1], ROWS_A_TASK, partial(_activity, counts, cell, activity))
-    workers.map(_leave_local, activity)
-    inside = np.array(workers.map(partial(_outline, weights=weights), activity))
+    workers.map(partial(_leave_local, whole=whole), activity)
+    inside = np.array(workers.map(partial(_outline, weights=weights, whole=whole), activity))
     pull, visited = np.empty((2, *activity.shape), F32)
 
     def judge(k: int) -> None:
@@ -113,11 +141,8 @@ def close_passes(
         pull[k] = _pull(activity[k], activity[around].max(0), weights) * (1 - inside[k])
 
     workers.map(judge, range(count))
-    known = start or State(np.zeros((height, width), F32), np.zeros((height, width), F32), 0.0)
-    stride = max(1, round((height * width / LIGHT_PIXELS) ** 0.5))
-    sample = values[::stride, :, ::stride]
-    light = np.median(np.diff(sample, axis=1, prepend=sample[:, :1]), (0, 2)).cumsum()
-    values -= light[:, None]
+    known = start or State.at_rest(height, width)
+    light = _take_off_light(values) if whole else np.zeros(count, F32)
     _pool_noisy_curves(values, weights.coherent, workers)
     rest = np.empty((height, width), F32)
     terms = weights.per_step, weights.per_event, weights.per_reversal, weights.hold
@@ -130,16 +155,25 @@ def close_passes(
     return Passes(values, light, cell, activity, inside, state)
 
 
-def _leave_local(activity: Array) -> None:
+def _take_off_light(values: Array) -> Array:
+    stride = max(1, round((values[:, 0].size / LIGHT_PIXELS) ** 0.5))
+    sample = values[::stride, :, ::stride]
+    light: Array = np.median(np.diff(sample, axis=1, prepend=sample[:, :1]), (0, 2)).cumsum()
+    values -= light[:, None]
+    return light
+
+
+def _leave_local(activity: Array, whole: bool) -> None:
     """Smooth it, and take off what most cells have, which is noise or a change of light."""
     cv2.GaussianBlur(activity, (3, 3), 0.6, activity)
-    np.maximum(activity - np.median(activity[::4, ::4]), 0, out=activity)
+    if whole:
+        np.maximum(activity - np.median(activity[::4, ::4]), 0, out=activity)
 
 
-def _outline(activity: Array, weights: Weights) -> Array:
+def _outline(activity: Array, weights: Weights, whole: bool) -> Array:
     """1 within the convex hull of each cluster of active cells, since a flat object is silent."""
     company = cv2.blur(activity, (7, 7))
-    enough = weights.noise * np.median(company[::4, ::4])
+    enough = weights.noise * np.median(company[::4, ::4]) if whole else 0
     active, reach = (activity > weights.outline) & (company > enough), np.ones((5, 5), np.uint8)
     mask = cv2.dilate(active.view(np.uint8), reach)
     for contour in cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:

@@ -11,14 +11,18 @@ from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor.background import Background
 from evrecon.reconstruction.anchor.correction import sample_curves
 from evrecon.reconstruction.anchor.fixed import Backdrop
-from evrecon.reconstruction.anchor.passes import State, close_passes
+from evrecon.reconstruction.anchor.passes import State, cell_side, close_passes
 from evrecon.reconstruction.curves.kinds import Hold
 from evrecon.reconstruction.execution.window import Input
+from evrecon.reconstruction.survey.box import Box
 from evrecon.reconstruction.survey.camera import WIDESPREAD, extents, is_fixed
 from evrecon.reconstruction.survey.clock import Window
 from evrecon.reconstruction.tone import peak_contrast
 
 BLOCK = 8
+
+MARGIN_CELLS = 4
+"""Around a box, for the outlines and blurs that reach beyond the events."""
 
 CHECKPOINT_PIXELS = 3_000_000
 """The ends of the blocks last used are kept, up to this many pixels in all, for seeks."""
@@ -71,24 +75,28 @@ class Backdrops:
         known = self._ends.get(first - 1) or _Known(Background.unknown(*self._input.shape), None, 0)
         starts, number = {}, first
         while number == first or (number % BLOCK and self.is_fixed(number)):
-            starts[number], known = known.start, self._advance(known, number, workers)
+            later, box = self._advance(known, number, workers)
+            starts[number], known = (known.start, box), later
             number += 1
         picture = known.background.without_streaks(workers)
-        self._block = {n: (Backdrop(picture, start), known.peak) for n, start in starts.items()}
+        self._block = {n: (Backdrop(picture, *own), known.peak) for n, own in starts.items()}
         self._ends[number - 1] = known
         self._ends.move_to_end(number - 1)
         while len(self._ends) > max(CHECKPOINT_PIXELS // picture.size, 1):
             self._ends.popitem(last=False)
         return number
 
-    def _advance(self, known: _Known, number: int, workers: Workers) -> _Known:
+    def _advance(self, known: _Known, number: int, workers: Workers) -> tuple[_Known, Box | None]:
         window, following = self._windows[number], self._windows[number + 1 : number + 2]
-        curves = Hold(self._input.rows(window, workers), window.clock)
-        values, counts = sample_curves(curves, window.instants, workers)
+        pixels = known.background.picture.size
+        cell = cell_side(pixels)
+        rows, box = self._input.boxed_rows(window, 2 * cell, MARGIN_CELLS * cell, workers)
+        values, counts = sample_curves(Hold(rows, window.clock), window.instants, workers)
         handover = int(window.places_of(following[0].instants[:1])[0]) if following else 0
-        passes = close_passes(values, counts, known.start, handover, workers)
-        background = known.background.updated(passes, workers)
-        peak = max(
-            peak_contrast(plane + background.picture) for plane in values.swapaxes(0, 1)[::-4]
-        )
-        return _Known(background, passes.handover, max(peak, known.peak))
+        start = known.start and known.start.within(box)
+        passes = close_passes(values, counts, start, handover, workers, pixels)
+        background = known.background.updated(passes, box, workers)
+        behind = background.picture[box or ...]
+        peak = max(peak_contrast(plane + behind) for plane in values.swapaxes(0, 1)[::-4])
+        state = (known.start or State.at_rest(*self._input.shape)).followed_by(passes.handover, box)
+        return _Known(background, state, max(peak, known.peak)), box

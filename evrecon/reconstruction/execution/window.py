@@ -1,7 +1,7 @@
 """A window, solved from its own events, which then gives its picture at any instant."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -15,8 +15,9 @@ from evrecon.reconstruction.curves.kinds import Hold
 from evrecon.reconstruction.curves.rows import ROWS_A_TASK, Rows, sort_into_rows
 from evrecon.reconstruction.settings import Settings
 from evrecon.reconstruction.stream import Stream
+from evrecon.reconstruction.survey.box import Box, find_box, within
 from evrecon.reconstruction.survey.clock import Window
-from evrecon.reconstruction.survey.noise import without_background_activity
+from evrecon.reconstruction.survey.noise import Floor, without_background_activity
 from evrecon.reconstruction.tone import Tone
 
 BANDS = 20
@@ -24,10 +25,23 @@ BANDS = 20
 
 
 class Fit(NamedTuple):
-    """A window's curves, and (H, W) bool where the method gave way to the default spline."""
+    """A window's curves, and (H, W) bool where the method gave way to the default spline.
+
+    box : the part of the sensor that the curves cover, if not all of it
+    """
 
     curves: Hold
     fallback: Array
+    box: Box | None = None
+
+    def above_level(self, times: Array, row: int) -> Array:
+        """(n, W) float32: how far the curves of one row lie above their last events' levels."""
+        rows, columns = self.box or np.s_[0 : len(self.fallback), :]
+        above = np.zeros((len(times), self.fallback.shape[1]), np.float32)
+        if rows.start <= row < rows.stop:
+            own = times, row - rows.start, row - rows.start + 1
+            above[:, columns] = (self.curves.sample(*own)[0] - self.curves.held(*own)[0])[0]
+        return above
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +59,22 @@ class Input:
     def shape(self) -> tuple[int, int]:
         return self.thresholds.shape[0], self.thresholds.shape[1]
 
-    def rows(self, window: Window, workers: Workers) -> Rows:
-        """Read the window's events, less the noise."""
-        clock, alive = window.clock, self.thresholds[..., 1] > 0
-        packets = map(_in_arena, self.recording.packets(window.start, window.end))
-        kept = list(without_background_activity(packets, clock, alive))
-        return sort_into_rows(kept, clock, self.thresholds, workers)
+    def rows(self, window: Window, workers: Workers, box: Box | None = None) -> Rows:
+        """Read the window's events, less the noise. With a box, that stands for the sensor."""
+        alive = self.thresholds[..., 1] > 0
+        kept = list(without_background_activity(self._packets(window), window.clock, alive))
+        return self._sorted(kept, window, box, workers)
+
+    def boxed_rows(
+        self, window: Window, unit: int, margin: int, workers: Workers
+    ) -> tuple[Rows, Box | None]:
+        """As `rows`, in the box that `find_box` gives them."""
+        alive = self.thresholds[..., 1] > 0
+        floor = Floor(alive)
+        packets = map(floor.count, self._packets(window))
+        kept = list(without_background_activity(packets, window.clock, alive))
+        box = find_box(kept, alive, float(floor.measure()[0].sum()), unit, margin)
+        return self._sorted(kept, window, box, workers), box
 
     def fit(self, window: Window, polarity: Array | None, workers: Workers) -> Fit:
         """Fit the window's curves. See `SplineFit` for `polarity`."""
@@ -58,6 +82,17 @@ class Input:
 
     def fit_rows(self, rows: Rows, polarity: Array | None, workers: Workers) -> Fit:
         return Fit(*fit_curves(rows, rows.clock, self.settings, polarity, workers))
+
+    def _packets(self, window: Window) -> Iterator[Events]:
+        return map(_in_arena, self.recording.packets(window.start, window.end))
+
+    def _sorted(
+        self, kept: list[Events], window: Window, box: Box | None, workers: Workers
+    ) -> Rows:
+        thresholds = self.thresholds
+        if box:
+            kept, thresholds = [within(events, box) for events in kept], thresholds[box].copy()
+        return sort_into_rows(kept, window.clock, thresholds, workers)
 
 
 def _in_arena(events: Events) -> Events:

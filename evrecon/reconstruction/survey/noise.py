@@ -83,6 +83,21 @@ def quiet_floor(blocks: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
     return blocks[quiet].sum(0) / area[quiet].sum(), quiet
 
 
+class Floor:
+    """The `quiet_floor` of events that are counted as they pass."""
+
+    def __init__(self, alive: Array) -> None:
+        self._alive = alive
+        self._blocks = np.zeros((*(-(-side // BLOCK) for side in alive.shape), 2), np.int64)
+
+    def count(self, events: Events) -> Events:
+        _count_blocks(events.x, events.y, events.p, self._alive, self._blocks)
+        return events
+
+    def measure(self) -> tuple[Array, Array]:
+        return quiet_floor(self._blocks, self._alive.shape)
+
+
 def _cut_at(packets: Iterable[Events], times: Array) -> Iterator[tuple[int, Events]]:
     """Parts of the packets, each with the number of `times` that it has reached."""
     for events in filter(len, packets):
@@ -108,10 +123,10 @@ def _slabs(packets: Iterable[Events], size: int) -> Iterator[list[Events]]:
 
 
 def _floor_of(slab: list[Events], alive: Array) -> tuple[Array, Array]:
-    blocks = np.zeros((*(-(-side // BLOCK) for side in alive.shape), 2), np.int64)
+    floor = Floor(alive)
     for events in slab:
-        _count_blocks(events.x, events.y, events.p, alive, blocks)
-    return quiet_floor(blocks, alive.shape)
+        floor.count(events)
+    return floor.measure()
 
 
 def _beside_motion(slab: list[Events], alive: Array, leak: float) -> list[Events]:

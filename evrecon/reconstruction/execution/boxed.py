@@ -1,0 +1,66 @@
+"""A fixed camera's window of which only a box was solved. Around it the picture holds still."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from evrecon.events import Array, Frame
+from evrecon.memory import empty
+from evrecon.parallel import Workers
+from evrecon.reconstruction.anchor.correction import AnchoredPictures
+from evrecon.reconstruction.execution.window import SolvedByRows
+from evrecon.reconstruction.survey.box import Box
+
+ROWS_A_TASK = 64
+
+
+@dataclass(frozen=True, eq=False)
+class BoxedPictures:
+    """As `AnchoredPictures`, for the whole sensor: those `inside`, and the (H, W) one `around`."""
+
+    inside: AnchoredPictures
+    box: Box
+    around: Array
+
+    def sample(self, times: Array, top: int, bottom: int) -> Array:
+        return self.parts(times, top, bottom)[2]
+
+    def parts(self, times: Array, top: int, bottom: int) -> tuple[Array, Array, Array]:
+        pictures = self.around[top:bottom, None].repeat(len(times), 1)
+        parts = np.zeros_like(pictures), np.zeros(pictures.shape, np.uint16), pictures
+        rows, columns = self.box
+        first, last = max(top, rows.start), min(bottom, rows.stop)
+        if first < last:
+            own = self.inside.parts(times, first - rows.start, last - rows.start)
+            for whole, part in zip(parts, own, strict=True):
+                whole[first - top : last - top, :, columns] = part
+        return parts
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedInBox(SolvedByRows):
+    """Its tone is the same at all times, so what lies around the box is drawn once."""
+
+    pictures: BoxedPictures
+
+    def draw(self, times: Array, frames: list[Frame], workers: Workers) -> Array:
+        times = np.clip(times, self.window.start, self.window.end)
+        places, (rows, columns) = self.window.places_of(times), self.pictures.box
+        out = empty((len(times), *self._around.shape))
+        out[:] = self._around
+        inside = out[:, rows, columns]
+
+        def draw_rows(top: int, bottom: int) -> None:
+            values = self.pictures.inside.sample(times, top, bottom)
+            self.tone.apply(values, places)
+            inside[:, top:bottom] = values.swapaxes(0, 1)
+
+        workers.over(inside.shape[1], ROWS_A_TASK, draw_rows)
+        return out
+
+    @cached_property
+    def _around(self) -> Array:
+        values = self.pictures.around[:, None].copy()
+        self.tone.apply(values, np.zeros(1))
+        return values[:, 0]
