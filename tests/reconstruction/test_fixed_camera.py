@@ -5,6 +5,7 @@ import pytest
 
 from evrecon.reconstruction.anchor import background, passes
 from evrecon.reconstruction.execution import backdrops
+from evrecon.reconstruction.survey import box
 from tests.reconstruction import scenes, tripod
 from tests.reconstruction.scenes import THRESHOLD, correlation, events_of, log_of, pictures
 from tests.reconstruction.tripod import GREY, HEIGHT, WIDTH, cover, crossing, place, with_disc
@@ -77,6 +78,8 @@ def test_an_object_that_stops_stays_over_windows_and_blocks(monkeypatch):
     source, truth = filmed(film, 2_000_000), log_of(0.9) - log_of(0.4)
     fixed = tripod.fixed_windows(source)
     assert all(fixed) and len(fixed) > 2 * backdrops.BLOCK
+    np.testing.assert_allclose(contrast(), truth, rtol=0.35)
+    monkeypatch.setattr(box, "LARGEST", 0)  # Outside a box, anything stays.
     np.testing.assert_allclose(contrast(), truth, rtol=0.35)
     monkeypatch.setattr(passes, "WEIGHTS", passes.WEIGHTS._replace(start=1e-6, hold=1e9))
     assert contrast()[-1] < 0.3 * truth

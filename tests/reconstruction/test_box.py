@@ -1,0 +1,115 @@
+"""The box of a fixed camera's window: what it holds, and that it hardly changes the pictures."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import evrecon
+from evrecon.events import Events
+from evrecon.parallel import Workers
+from evrecon.reconstruction.survey import box
+from tests.reconstruction import scenes, tripod
+
+SHAPE = HEIGHT, WIDTH = 150, 203
+ALIVE = np.ones(SHAPE, np.bool_)
+TIMES = np.arange(50_000, 1_000_000, 100_000)
+
+
+def fired(counts):
+    y, x = (np.repeat(axis.ravel(), counts.ravel()).astype(np.uint16) for axis in np.indices(SHAPE))
+    return Events(np.arange(len(x)), x, y, np.ones(len(x), np.int8))
+
+
+def scene(noise=0.0):
+    """Each pixel's events: an action in the middle, amid noise."""
+    counts = np.random.default_rng(0).poisson(noise, SHAPE)
+    counts[64:80, 96:120] += 3
+    return counts
+
+
+def found(counts, floor=0.0, alive=ALIVE):
+    return box.find_box([fired(counts)], alive, floor, 4, 8)
+
+
+def test_pixels_are_counted_up_to_255():
+    counts, got = scene(1), np.zeros(SHAPE, np.uint8)
+    counts[3, 5] = 300
+    events = fired(counts)
+    box._count_pixels(events.x, events.y, got)
+    np.testing.assert_array_equal(got, np.minimum(counts, 255))
+
+
+def test_the_box_holds_the_action_and_a_margin_but_no_noise_or_lone_pixel():
+    counts = scene(0.04)
+    counts[5, 5] = 100
+    assert found(counts, 0.04) == found(scene()) == np.s_[56:88, 88:128]
+
+
+def test_the_box_reaches_a_tiny_lamp_and_a_faint_change_but_not_dead_pixels():
+    lamp, faint, alive = scene(), scene(), ALIVE.copy()
+    lamp[149, 201:] = 8
+    assert found(lamp, 0.1) == np.s_[56:150, 88:203]
+    alive[149, 201:] = False
+    assert found(lamp, 0.1, alive) == found(scene())
+    faint[:32:2, :32:2] = 1
+    assert found(faint, 0.12) == np.s_[0:88, 0:128]
+
+
+def test_there_is_no_box_for_actions_far_apart_or_a_change_of_light():
+    apart = scene()
+    apart[:8, :8] = apart[-8:, -8:] = 3
+    assert found(apart) is None
+    assert found(scene(0.3), 0.3) is None
+    assert found(scene() + 1, 1) is None
+
+
+def test_the_noise_of_a_long_quiet_hides_no_action():
+    counts = scene()
+    counts[16:24, 16:24] = 1
+    assert found(counts, 6) == np.s_[8:88, 8:128]
+
+
+@pytest.fixture(scope="module")
+def roaming():
+    rows, columns = np.ogrid[:HEIGHT, :WIDTH]
+    back = 0.3 * np.exp(0.4 * np.sin(columns / 2.5) * np.sin(rows / 2.5))
+
+    def film(t):
+        return tripod.with_disc(back, 20 + t * 1.7e-4, 40 + t * 9e-5, 11)
+
+    events = scenes.events_of(film, 1_000_000, mismatch=0.1, step_us=8000)
+    return scenes.merged(events, scenes.noise(0, 1_000_000, 0.02, WIDTH, HEIGHT))
+
+
+def boxes(video):
+    (solver,) = video._solvers
+    backdrops = solver.strategy._backdrops
+    return [backdrops.of(n, Workers(1))[0].box for n in range(len(solver.windows))]
+
+
+def test_boxes_follow_an_object_and_give_the_whole_sensors_pictures(roaming, monkeypatch):
+    tripod.shorten_blocks(monkeypatch, ALIVE.size)
+    video = evrecon.reconstruct(roaming, times=TIMES)
+    taken, boxed = boxes(video), np.asarray(video)
+    assert all(ALIVE[part].mean() < 0.3 for part in taken) and taken[0][1].stop < taken[-1][1].start
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(video))[6].image, boxed[6])
+    monkeypatch.setattr(box, "LARGEST", 0)
+    video = evrecon.reconstruct(roaming, times=TIMES)
+    assert not any(boxes(video))
+    assert scenes.correlation(boxed, np.asarray(video)) > 0.995
+    assert abs(boxed - np.asarray(video)).max() < 0.1
+
+
+def test_a_pixel_is_traced_as_it_is_drawn_in_the_box_and_around_it(roaming, monkeypatch):
+    tripod.shorten_blocks(monkeypatch, ALIVE.size)
+    options = {"times": TIMES, "raw": True, "threshold": scenes.THRESHOLD}
+    video, passed = evrecon.reconstruct(roaming, **options), (105, 85)
+    for x, y in (passed, (10, 85), (105, 5)):
+        np.testing.assert_allclose(video.pixel(x, y)(TIMES), np.asarray(video)[:, y, x], atol=1e-5)
+    times = np.arange(50_000, 950_000, 5000)
+    boxed = video.pixel(*passed).spline(times)
+    monkeypatch.setattr(box, "LARGEST", 0)
+    whole = evrecon.reconstruct(roaming, **options).pixel(*passed).spline(times)
+    np.testing.assert_allclose(boxed, whole, atol=1e-4)
+    assert np.ptp(boxed) > 0.5
