@@ -92,7 +92,8 @@ def test_boxes_follow_an_object_and_give_the_whole_sensors_pictures(roaming, mon
     tripod.shorten_blocks(monkeypatch, ALIVE.size)
     video = evrecon.reconstruct(roaming, times=TIMES)
     taken, boxed = boxes(video), np.asarray(video)
-    assert all(ALIVE[part].mean() < 0.3 for part in taken) and taken[0][1].stop < taken[-1][1].start
+    assert all(ALIVE[part].size < 0.3 * ALIVE.size for part in taken)
+    assert taken[0][1].stop < taken[-1][1].start
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(video))[6].image, boxed[6])
     monkeypatch.setattr(box, "LARGEST", 0)
     video = evrecon.reconstruct(roaming, times=TIMES)
