@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OPENCV_FOR_THREADS_NUM="1")  # As the command does.
+os.environ.update(EVRECON_NO_CACHE="1")  # Or else only the first round would survey.
 
 from speed import process, stages
 from speed.recordings import make_lap, write_recording

@@ -4,6 +4,7 @@ python scripts/benchmark_viewer.py RECORDING...
 
 A first run of `evrecon view` compiles the kernels, and each seek then gets a run of its own. At
 346x260, a seek should take at most 100 ms within a solved window, and 1 s elsewhere.
+A large recording opens from the cache; `benchmark_cache.py` compares that with a first opening.
 """
 
 import json

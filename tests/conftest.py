@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+os.environ["EVRECON_NO_CACHE"] = "1"  # Also for child processes: no test touches the user's cache.
+
 settings.register_profile("evrecon", derandomize=True, deadline=None, database=None)
 settings.load_profile("evrecon")
 

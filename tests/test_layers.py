@@ -13,10 +13,10 @@ LAYERS = [
     {"comparison", "demo", "viewer"},
     {"reconstruction", "simulation", "evaluation"},
     {"cluster", "formats", "video", "sampling"},
-    {"bayer", "naming", "npz", "parallel", "region"},
+    {"bayer", "cache", "naming", "npz", "parallel", "region"},
     {"inflate", "memory", "output"},
     {"events", "jit"},
-    {"errors"},
+    {"digests", "errors"},
     {"keywords", "png", "version"},
 ]
 """Each part of the package may import from itself and from the layers below its own."""

@@ -26,23 +26,21 @@ def info(
     """Say what a recording holds, and when it is busiest."""
     from evrecon.cli.progress import showing_progress
     from evrecon.formats.rate import RateWatch
-    from evrecon.reconstruction.flicker.detection import FlickerWatch
-    from evrecon.reconstruction.survey.counting import survey
+    from evrecon.reconstruction.survey.kept import first_survey
 
     with showing_progress() as progress:
         recording = source.open()
         counter = RateWatch(recording)
-        watch = FlickerWatch(counter)
-        found = survey(watch, progress=progress)
-        response = _measured(recording, found, watch.flicker)
-        facts = _facts(recording, found, response, watch.flicker)
-        rate = counter.rate()
+        found, flicker = first_survey(recording, progress, through=counter)
+        response = _measured(recording, found, flicker)
+        facts = _facts(recording, found, response, flicker)
+        rate = counter.rate(progress)
         moments = rate.busiest(MOMENTS)
     if as_json:
         print(json.dumps(facts | {"busiest": [each._asdict() for each in moments]}, indent=2))
     else:
         _print(facts)
-        report.row("Flicker", str(watch.flicker or "none found"))
+        report.row("Flicker", str(flicker or "none found"))
         if facts["frames"]:
             report.row("Response", str(response or "unknown: the frames show too little change"))
         print_timeline(rate, recording.scan(), moments)
@@ -55,13 +53,14 @@ def _measured(
     """The camera's response as `reconstruct` finds it, which is under steady light."""
     from evrecon.reconstruction.flicker.removal import remove_flicker
     from evrecon.reconstruction.frames.source import FrameSource, camera_response, measure_response
-    from evrecon.reconstruction.survey.counting import survey
+    from evrecon.reconstruction.survey.kept import survey_again
 
     inner, times = recording.without_span_notes(), recording.frame_times()
     if flicker is None or len(times) < 2:
         return camera_response(recording, found)
-    steady, frames = remove_flicker(inner, flicker, found.hot, FrameSource(inner, times))
-    return measure_response(steady, survey(steady), frames) if frames else None
+    steady, frames = remove_flicker(inner, flicker, found, FrameSource(inner, times))
+    found = survey_again(steady, found.shelf.under("steady"), None)
+    return measure_response(steady, found, frames) if frames else None
 
 
 def _facts(

@@ -68,6 +68,9 @@ class Input:
     invert_polarity: Annotated[
         bool, typer.Option("--invert-polarity", help="Exchange ON and OFF.")
     ] = False
+    no_cache: Annotated[
+        bool, typer.Option("--no-cache", help="Neither use nor keep a large file's survey.")
+    ] = False
 
     def check_options(self) -> None:
         """Refuse the options that make no sense for any file."""
@@ -76,20 +79,10 @@ class Input:
 
     def open(self) -> "Recording":
         """The recording, ready to read."""
-        size = sensor_size(self.size)
-        from evrecon.formats import open_events
+        reading: dict[str, Any] = vars(self) | {"size": sensor_size(self.size)}
+        from evrecon.formats.opening import open_with, read_options
 
-        return open_events(
-            self.events,
-            size=size,
-            format=self.format,  # type: ignore[arg-type]
-            columns=self.columns,
-            time_unit=self.time_unit,  # type: ignore[arg-type]
-            stream=self.stream,
-            flip_x=self.flip_x,
-            flip_y=self.flip_y,
-            invert_polarity=self.invert_polarity,
-        )
+        return open_with(reading.pop("events"), read_options(**reading))
 
 
 def reads_events(command: Callable[..., None]) -> Callable[..., None]:

@@ -13,8 +13,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from evrecon.cluster import worker
-from evrecon.cluster.fingerprints import Fingerprint, build
+from evrecon.cluster.fingerprints import Fingerprint
 from evrecon.cluster.watching import Watch, unfit
+from evrecon.digests import build
 from evrecon.errors import EvreconError
 
 if TYPE_CHECKING:

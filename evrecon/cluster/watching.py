@@ -12,8 +12,9 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import TYPE_CHECKING, Any
 
 from evrecon.cluster.errors import ClusterError
-from evrecon.cluster.fingerprints import Fingerprint, build
+from evrecon.cluster.fingerprints import Fingerprint
 from evrecon.cluster.worker import SAME_INSTALL, admit
+from evrecon.digests import build
 from evrecon.errors import EvreconError, OptionError
 
 if TYPE_CHECKING:

@@ -7,7 +7,8 @@ from functools import cache
 from typing import Any
 
 from evrecon.cluster.errors import ClusterError
-from evrecon.cluster.fingerprints import Fingerprint, build
+from evrecon.cluster.fingerprints import Fingerprint
+from evrecon.digests import build
 
 SAME_INSTALL = "install the same evrecon on every machine, and restart the workers"
 

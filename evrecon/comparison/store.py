@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from evrecon.cluster.fingerprints import build
+from evrecon.digests import build
 from evrecon.errors import OutputError
 from evrecon.output import atomic_output, check_output
 

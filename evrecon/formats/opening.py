@@ -104,8 +104,9 @@ def read_options(
     flip_x: bool = False,
     flip_y: bool = False,
     invert_polarity: bool = False,
+    no_cache: bool = False,
 ) -> ReadOptions:
-    """The keywords of `open_events`, checked."""
+    """The keywords of `open_events`, checked, and the command's `--no-cache`."""
     return ReadOptions(
         size=None if size is None else checked_size(size),
         format=_one_of("--format", format, registry.NAMES),
@@ -115,6 +116,7 @@ def read_options(
         flip_x=bool(flip_x),
         flip_y=bool(flip_y),
         invert_polarity=bool(invert_polarity),
+        no_cache=no_cache,
     )
 
 

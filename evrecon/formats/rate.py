@@ -33,11 +33,8 @@ class EventRate:
 
     @staticmethod
     def of(recording: Recording, progress: Progress | None = None) -> "EventRate":
-        """Measure it with a pass of its own. `RateWatch` does so during another's."""
-        watch = RateWatch(recording)
-        for _ in watch.packets(progress=progress):
-            pass
-        return watch.rate()
+        """From the cache or a pass of its own. `RateWatch` measures it during another's."""
+        return RateWatch(recording).rate(progress)
 
     def histogram(self, start_us: int, end_us: int, bins: int) -> Array:
         """The int64 counts in equal bins of start_us <= t < end_us, on the recording's own clock.
@@ -97,11 +94,19 @@ class RateWatch:
             self._add(events)
             yield events
 
-    def rate(self) -> EventRate:
-        """What the pass has found."""
+    def rate(self, progress: Progress | None = None) -> EventRate:
+        """What the pass has found. If there was none, the cache or a new pass stands in for it."""
+        cells = self._recording.shelf.keep("rate", lambda: self._cells(progress))
+        self._recording.scan(progress)
+        return EventRate(self._recording, cells)
+
+    def _cells(self, progress: Progress | None) -> Cells:
+        if not self._count:
+            for _ in self.packets(progress=progress):
+                pass
         first, last, before, fresh = self._rows[: self._used].T
         totals = np.append(before, self._count), np.append(fresh, self._fresh)
-        return EventRate(self._recording, Cells(first.copy(), last.copy(), *totals))
+        return Cells(first.copy(), last.copy(), *totals)
 
     def _add(self, events: Events) -> None:
         origin = int(self._rows[0, 0] if self._used else events.t[0])

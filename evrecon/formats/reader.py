@@ -37,6 +37,7 @@ class ReadOptions:
     stream : which camera, topic or group, where a file holds several: a name or a part of one
     flip_x, flip_y, invert_polarity : applied by `Recording`; a reader ignores them
     for_frames : only the frames are wanted, so a bag needs no events and `stream` names its images
+    no_cache : `Recording` neither reads nor writes the cache
     chunk_size : about how many events a reader decodes at a time
     """
 
@@ -50,6 +51,7 @@ class ReadOptions:
     invert_polarity: bool = False
     chunk_size: int = 1 << 17
     for_frames: bool = False
+    no_cache: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,8 +90,9 @@ class StoredFrame(NamedTuple):
 class Chunk:
     """A bounded stretch of a file, decoded but unchecked.
 
-    bookmark : small and picklable; `chunks` given it starts with this very chunk. None where the
-        reader cannot resume: the chunk is then reached from an earlier bookmark, or from the top.
+    bookmark : a few numbers, in tuples or named tuples; `chunks` given it starts with this very
+        chunk. None where the reader cannot resume: the chunk is then reached from an earlier
+        bookmark, or from the top.
     share : how much of the file is read after this chunk, from 0 to 1
     events : in the dtypes of `Events`, contiguous, with p of +1 or -1, and never used again by
         the reader
@@ -105,7 +108,10 @@ class Chunk:
 
 
 class Reader(Protocol):
-    """Picklable and unchanging; only a running `chunks` holds a file open."""
+    """Picklable and unchanging; only a running `chunks` holds a file open.
+
+    It holds a `Path` of each file that it reads beside its input, so that the cache watches it too.
+    """
 
     @property
     def header(self) -> Header: ...

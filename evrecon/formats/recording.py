@@ -6,21 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
+from evrecon.cache.shelf import Shelf
 from evrecon.errors import FormatError
 from evrecon.events import TRIGGER_DTYPE, Array, Events, Frame, Progress
-from evrecon.formats.index import Index, IndexBuilder, Summary
-from evrecon.formats.reader import MAX_SIDE, Chunk, DecodeError, Parts, Reader, ReadOptions
-from evrecon.formats.repair import strips
-from evrecon.formats.repair.cleaning import MAX_TIME, Measures, Sorter, between, clean
+from evrecon.formats.index import Index, Summary
+from evrecon.formats.passes import STAGE, changed, first_pass, read_chunks, seek
+from evrecon.formats.reader import MAX_SIDE, DecodeError, Parts, Reader, ReadOptions
+from evrecon.formats.repair.cleaning import between
 from evrecon.formats.repair.sensor_size import known_sensor
 from evrecon.formats.spans import EmptySpans, whole_span
-
-STAGE = "reading"
 
 
 @contextmanager
@@ -42,6 +40,7 @@ class _Learnt:
     """What passes have found, shared by a recording and its copies."""
 
     index: Index | None = None
+    shelf: Shelf | None = None
 
 
 class Recording:
@@ -110,6 +109,14 @@ class Recording:
     @property
     def _index(self) -> Index | None:
         return self._learnt.index
+
+    @property
+    def shelf(self) -> Shelf:
+        """For evrecon's own use: where the cache keeps what passes over this recording found."""
+        if self._learnt.shelf is None:
+            path = None if self._options.no_cache else self.path
+            self._learnt.shelf = Shelf.of(path, (self._reader, self._options))
+        return self._learnt.shelf
 
     @property
     def width(self) -> int:
@@ -210,7 +217,7 @@ class Recording:
         if self._index is None:
             packets = self._first_pass(progress)
         else:
-            packets = self._seek(self._index, start, end, progress)
+            packets = seek(self._reader, self._index, start, end, progress)
         found = False
         with naming_faults(self.name):
             for packet in packets:
@@ -253,10 +260,10 @@ class Recording:
             self._gave_nothing(*whole_span(start, end))
             return
         with naming_faults(self.name):
-            for number, chunk in self._chunks(index, rows["chunk"], Parts.FRAMES):
+            for number, chunk in read_chunks(self._reader, index, rows["chunk"], Parts.FRAMES):
                 for t, _, place in rows[rows["chunk"] == number].tolist():
                     if place >= len(chunk.frames):
-                        raise _changed()
+                        raise changed()
                     frame = chunk.frames[place]
                     yield Frame(t, self._flipped(frame.load()), frame.exposure_us)
 
@@ -313,103 +320,23 @@ class Recording:
         return np.flip(image, axes).copy() if axes else image
 
     def _indexed(self, progress: Progress | None = None) -> Index:
+        """The cache stands in for a whole pass only, so notes appear when they would anyway."""
         while self._index is None:
-            with naming_faults(self.name):
-                for _ in self._first_pass(progress, wanted=False):
-                    pass
+            if kept := self.shelf.get("index"):
+                self._learnt.index = kept
+            else:
+                with naming_faults(self.name):
+                    for _ in self._first_pass(progress, wanted=False):
+                        pass
             if progress:
                 progress(STAGE, 1.0)
         return self._index
 
     def _first_pass(self, progress: Progress | None, *, wanted: bool = True) -> Iterator[Events]:
-        """Build the index, and meanwhile give the events if they are wanted.
+        shelf = self.shelf  # It must see the files before the pass does.
 
-        If the size is being guessed, events are given only until one of them may be wild, and
-        none are while the file may be stored in strips. The others come from a second read.
-        """
-        builder, given, withheld = IndexBuilder(self._size), 0, False
-        for packet in self._feed(builder, progress):
-            doubtful = builder.may_have_outliers or builder.may_be_in_strips or builder.in_strips
-            if not (withheld := withheld or doubtful):
-                given += len(packet)
-                yield packet
-        rest = builder.rest()
-        if size := builder.size_without_outliers():
-            builder, withheld = IndexBuilder(size), True
-            for _ in self._feed(builder, None):
-                pass
-            builder.rest()
-        # Passes that race build equal indexes, so no lock is needed.
-        index = self._learnt.index = builder.finish()
-        if wanted and given and builder.in_strips:
-            raise DecodeError(
-                "is stored in strips, which showed too late to sort; call scan() first"
-            )
-        if wanted and (withheld or builder.in_strips):
-            rest = _without_first(given, self._seek(index, -MAX_TIME, MAX_TIME, None))
-        yield from rest
+        def learn(index: Index) -> None:
+            self._learnt.index = index  # Passes that race build equal ones, so no lock is needed.
+            shelf.put("index", index)
 
-    def _feed(self, builder: IndexBuilder, progress: Progress | None) -> Iterator[Events]:
-        for chunk in self._reader.chunks(None, Parts.ALL):
-            yield from builder.add(chunk)
-            if progress:
-                progress(STAGE, chunk.share)
-
-    def _seek(
-        self, index: Index, start: int, end: int, progress: Progress | None
-    ) -> Iterator[Events]:
-        if index.batch_starts is not None:
-            batches = strips.batches(index.batch_starts, start, end)
-            for done, span in enumerate(batches, 1):
-                chunks = self._cleaned(index, index.chunks_between(*span))
-                yield from strips.sorted_batch((events for events, _ in chunks), *span)
-                if progress:
-                    progress(STAGE, done / len(batches))
-            return
-        numbers = index.chunks_between(start, end)
-        earliest_to_come = np.minimum.accumulate(index.spans["t_min"][numbers][::-1])[::-1]
-        settled = np.append(earliest_to_come[1:], MAX_TIME)
-        sorter = Sorter()
-        for done, (events, found) in enumerate(self._cleaned(index, numbers)):
-            sorter.add(events, found)
-            yield from sorter.release(until=settled[done])
-            if progress:
-                progress(STAGE, (done + 1) / len(numbers))
-
-    def _cleaned(self, index: Index, numbers: Array) -> Iterator[tuple[Events, Measures]]:
-        """The usable events of these chunks, which must be as the first pass found them."""
-        size = index.size or (MAX_SIDE, MAX_SIDE)
-        for number, chunk in self._chunks(index, numbers, Parts.EVENTS) if len(numbers) else ():
-            t_min, t_max, floor = index.spans[number].item()
-            repaired = index.repairs.apply(chunk.events, index.positions[number])
-            events, found, _, _ = clean(repaired, size, floor)
-            if found is None or (found.t_min, found.t_max) != (t_min, t_max):
-                raise _changed()
-            if found.x_max >= index.extent[0] or found.y_max >= index.extent[1]:
-                raise _changed()
-            yield events, found
-
-    def _chunks(self, index: Index, numbers: Array, parts: Parts) -> Iterator[tuple[int, Chunk]]:
-        """The chunks of the given rising numbers, reached from the nearest bookmark."""
-        wanted = set(numbers.tolist())
-        first, last = min(wanted), max(wanted)
-        while first > 0 and index.bookmarks[first] is None:
-            first -= 1
-        chunks = self._reader.chunks(index.bookmarks[first], parts)
-        for number, chunk in enumerate(islice(chunks, last - first + 1), first):
-            if number in wanted:
-                yield number, chunk
-            if number == last:
-                return
-        raise _changed()
-
-
-def _without_first(count: int, packets: Iterator[Events]) -> Iterator[Events]:
-    for packet in packets:
-        if count < len(packet):
-            yield packet[count:]
-        count = max(count - len(packet), 0)
-
-
-def _changed() -> DecodeError:
-    return DecodeError("changed while it was being read; try again when nothing writes to it")
+        return first_pass(self._reader, self._size, learn, progress, wanted=wanted)

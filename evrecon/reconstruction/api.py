@@ -14,13 +14,10 @@ from evrecon.events import Progress
 from evrecon.formats import Recording, Source, open_events
 from evrecon.parallel import thread_count
 from evrecon.reconstruction.budget import check_memory
-from evrecon.reconstruction.colour import split_sites
 from evrecon.reconstruction.events_only import event_video
 from evrecon.reconstruction.execution.solver import Solver
-from evrecon.reconstruction.execution.strategies import Strategy, choose_strategy
-from evrecon.reconstruction.flicker.detection import FlickerWatch
-from evrecon.reconstruction.flicker.removal import remove_flicker
-from evrecon.reconstruction.frames.source import FrameSource, find_frames
+from evrecon.reconstruction.frames.source import find_frames
+from evrecon.reconstruction.preparation import prepare
 from evrecon.reconstruction.result import Drawer, Reconstruction
 from evrecon.reconstruction.schedule import Schedule, TriggerEdge
 from evrecon.reconstruction.settings import (
@@ -33,9 +30,7 @@ from evrecon.reconstruction.settings import (
     check_delay,
     check_threshold,
 )
-from evrecon.reconstruction.stream import Stream
-from evrecon.reconstruction.survey.counting import survey
-from evrecon.reconstruction.survey.holes import FilledStream, find_borrowers
+from evrecon.reconstruction.survey.kept import first_survey
 from evrecon.reconstruction.view import View, refuse_with
 from evrecon.video import VideoSource
 from evrecon.video.look import Levels, Look
@@ -83,7 +78,8 @@ def reconstruct(
 ) -> Reconstruction:
     """Turn a recording into frames.
 
-    The call reads the recording once, to survey it. Frames are computed when they are asked for.
+    The call reads the recording once, to survey it, unless the cache has its survey. Frames are
+    computed when they are asked for.
 
     Parameters
     ----------
@@ -232,29 +228,22 @@ def reconstruct(
         )
     if trusted and ideal is None:
         notes.append("an ideal sensor, as the file says; --no-ideal treats it as a real one")
-    watch = FlickerWatch(recording)
-    found = survey(watch, progress, threads, settings.effort.thinning)
+    found, flicker = first_survey(recording, progress, threads, settings.effort.thinning)
     inner = recording.without_span_notes()  # Made after the survey, whose index it then shares.
     pictures = find_frames(inner, found, frames, notes)
     instants = schedule.instants(recording, pictures, found.t_first, found.t_last, notes)
-    pictures = pictures if use_frames else None
-    stream: Stream = inner
-    if (flicker := watch.flicker) and (keep_flicker or trusted):
-        remedy = "" if keep_flicker else "; --no-ideal removes it"
-        notes.append(f"flicker at {flicker} is kept{remedy}")
-    elif flicker:
-        notes.append(f"flicker at {flicker} is removed; --keep-flicker keeps it")
-        stream, pictures = remove_flicker(inner, flicker, found.hot, pictures)
-    if not (channels or trusted) and (lent := find_borrowers(found.counts, found.hot)) is not None:
-        stream = filled = FilledStream(stream, lent)
-        notes.append(f"{filled.holes:,} pixels never fire among busy ones, and repeat a neighbour")
-    if stream is not inner and not channels:
-        found = survey(stream, progress, threads, settings.effort.thinning)
-    if channels:
-        strategies = _for_each_site(stream, channels, settings, pictures, notes, progress)
-    else:
-        strategies = [choose_strategy(stream, found, settings, pictures)]
-        notes += strategies[0].notes
+    strategies, pictures = prepare(
+        inner,
+        found,
+        flicker,
+        pictures if use_frames else None,
+        settings,
+        channels=channels,
+        keep_flicker=keep_flicker,
+        threads=threads,
+        progress=progress,
+        notes=notes,
+    )
     shown = shown.levelled(pictures if strategies[0].frames_used else None, notes)
     solvers = [Solver(strategy) for strategy in strategies]
     if client is None:
@@ -331,26 +320,3 @@ def _on_cluster(recording: Recording, threads: int, client: Client, planes: int)
         )
     cluster = Cluster(client, threads, [Fingerprint.of(recording.path)])
     return partial(draw_on_cluster, cluster=cluster, planes=planes)
-
-
-def _for_each_site(
-    recording: Stream,
-    channels: tuple[int, ...],
-    settings: Settings,
-    pictures: FrameSource | None,
-    notes: list[str],
-    progress: Progress | None,
-) -> list[Strategy]:
-    sites = split_sites(recording, channels)
-    surveys = [survey(site, progress) for site in sites]
-    for frames in (pictures, None):  # All four use the frames, or none does.
-        strategies = [
-            choose_strategy(site, found, settings, frames and replace(frames, part=site.of_frame))
-            for site, found in zip(sites, surveys, strict=True)
-        ]
-        alone = [strategy for strategy in strategies if not strategy.frames_used]
-        notes += [f"in one of four filter sites, {note}" for note in (alone or strategies)[0].notes]
-        if len(alone) in (0, len(strategies)):
-            break
-    notes[:] = dict.fromkeys(notes)
-    return strategies

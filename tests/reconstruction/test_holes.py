@@ -5,7 +5,7 @@ import pytest
 
 import evrecon
 from evrecon import Events
-from evrecon.reconstruction import api
+from evrecon.reconstruction import preparation
 from evrecon.reconstruction.survey.holes import FilledStream, find_borrowers
 
 WIDTH, HEIGHT = 96, 72
@@ -58,6 +58,6 @@ def test_the_lattice_does_not_show(quality, monkeypatch):
         return np.abs(np.diff(video[0].image[28:52, 30:50], 2, 0)).max(), video.notes
 
     rough, notes = roughness()
-    monkeypatch.setattr(api, "find_borrowers", lambda counts, hot: None)
+    monkeypatch.setattr(preparation, "find_borrowers", lambda counts, hot: None)
     assert rough < roughness()[0] / 3
     assert any("repeat a neighbour" in note for note in notes)

@@ -42,6 +42,7 @@ class SqliteBag:
     topics: dict[str, Topic]
     names: dict[int, str]
     cut: bool
+    journal: Path
 
     def messages(self, place: int | None, names: Collection[str]) -> Iterator[Message | str]:
         held, whole = None, not self.cut
@@ -60,8 +61,7 @@ class SqliteBag:
             yield held
         if not whole:
             yield _CUT
-        journal = self.path.with_name(f"{self.path.name}-wal")
-        if journal.is_file() and journal.stat().st_size:
+        if (journal := self.journal).is_file() and journal.stat().st_size:
             yield f"the bag was never closed; the messages still in {journal.name} were not read"
 
     def _rows(self, place: int | None, names: Collection[str]) -> Iterator[Message | None]:
@@ -115,4 +115,5 @@ def open_container(path: Path) -> SqliteBag:
     page = int.from_bytes(head[16:18], "big")
     cut = path.stat().st_size < int.from_bytes(head[28:32], "big") * (65536 if page == 1 else page)
     topics = {name: make_topic(type_name, cdr=True) for _, name, type_name in rows}
-    return SqliteBag(path, topics, {number: name for number, name, _ in rows}, cut)
+    names = {number: name for number, name, _ in rows}
+    return SqliteBag(path, topics, names, cut, path.with_name(f"{path.name}-wal"))

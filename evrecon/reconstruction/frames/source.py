@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from evrecon.cache.shelf import NO_SHELF, Shelf
 from evrecon.errors import FormatError
 from evrecon.events import Array, Frame
 from evrecon.formats import Recording
@@ -31,6 +32,10 @@ class FrameSource:
     times: Array
     part: Callable[[Frame], Frame] = Frame._make
     relight: Callable[[Frame], Frame] = Frame._make
+
+    def shelf(self, survey: Survey) -> Shelf:
+        """For what follows from these frames and the survey. The cache watches no other video."""
+        return survey.shelf if isinstance(self.origin, Recording) else NO_SHELF
 
     def pick(self, indices: Iterable[int]) -> Iterator[Frame]:
         """The frames at increasing indices, in one pass."""
@@ -79,6 +84,10 @@ def measure_response(recording: Stream, survey: Survey, source: FrameSource) -> 
     """None where there are too few frames, or too little changes between them, to tell."""
     if len(source.times) < 2:
         return None
+    return source.shelf(survey).keep("response", lambda: _response(recording, survey, source))
+
+
+def _response(recording: Stream, survey: Survey, source: FrameSource) -> Response | None:
     pairs = choose_pairs(source.times, survey)
     indices = sorted({index for pair in pairs for index in pair})
     frames = dict(zip(indices, source.pick(indices), strict=True))
@@ -111,7 +120,9 @@ class Keyframes:
             notes.append(f"events alone, since {response}; check their alignment and times")
             return None
         notes.append(f"from the frames: {response}")
-        misfits = find_misfits(recording, survey, source.pick(indices), response)
+        misfits = source.shelf(survey).keep(
+            "misfits", lambda: find_misfits(recording, survey, source.pick(indices), response)
+        )
         if len(misfits):
             notes.append(
                 f"{len(misfits)} of {len(indices)} frames do not match the events and are left "

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from evrecon.cache.shelf import NO_SHELF
 from evrecon.events import Array, Events
 from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.survey import coherence
@@ -27,7 +28,10 @@ def calibrate(
 
     `known` thresholds are (ON, OFF). What the user should know is added to `notes`.
     """
-    survey = without_still_noise(recording, without_opening_burst(recording, whole))
+    bare = replace(whole, shelf=NO_SHELF)
+    survey = whole.shelf.keep(
+        "activity", lambda: without_still_noise(recording, without_opening_burst(recording, bare))
+    )
     if known:
         share = known[1] / sum(known)
     else:

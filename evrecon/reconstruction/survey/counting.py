@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from evrecon.cache.shelf import NO_SHELF, Shelf
 from evrecon.errors import FormatError
 from evrecon.events import Array, Events, Progress
 from evrecon.jit import kernel
@@ -35,6 +36,7 @@ class Survey:
     still : (k, 2) int64, the start and end of each still stretch, once `activity` has found them
     leak : see `find_still`
     noise_rate : the events a second that the noise filter drops in those stretches
+    shelf : where the cache keeps what follows from this survey and its events
     """
 
     counts: Array
@@ -45,6 +47,7 @@ class Survey:
     still: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
     leak: float = 0.0
     noise_rate: float = 0.0
+    shelf: Shelf = NO_SHELF
 
     @property
     def count(self) -> int:

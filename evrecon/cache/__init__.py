@@ -1,0 +1,1 @@
+"""What was learnt from a pass over a large recording, kept for the next command."""

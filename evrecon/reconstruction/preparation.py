@@ -1,0 +1,80 @@
+"""From a surveyed recording to its strategies: all that reads the whole of it before a picture."""
+
+from dataclasses import replace
+
+from evrecon.cache.shelf import Shelf
+from evrecon.events import Progress
+from evrecon.reconstruction.colour import split_sites
+from evrecon.reconstruction.execution.strategies import Strategy, choose_strategy
+from evrecon.reconstruction.flicker.detection import Flicker
+from evrecon.reconstruction.flicker.removal import remove_flicker
+from evrecon.reconstruction.frames.source import FrameSource
+from evrecon.reconstruction.settings import Settings
+from evrecon.reconstruction.stream import Stream
+from evrecon.reconstruction.survey.counting import Survey
+from evrecon.reconstruction.survey.holes import FilledStream, find_borrowers
+from evrecon.reconstruction.survey.kept import survey_again
+
+
+def prepare(
+    recording: Stream,
+    found: Survey,
+    flicker: Flicker | None,
+    pictures: FrameSource | None,
+    settings: Settings,
+    *,
+    channels: tuple[int, ...] | None,
+    keep_flicker: bool,
+    threads: int,
+    progress: Progress | None,
+    notes: list[str],
+) -> tuple[list[Strategy], FrameSource | None]:
+    """A strategy for the sensor, or one for each filter site, and the frames as they use them."""
+    stream, shelf = recording, found.shelf
+    if flicker and (keep_flicker or settings.ideal):
+        remedy = "" if keep_flicker else "; --no-ideal removes it"
+        notes.append(f"flicker at {flicker} is kept{remedy}")
+    elif flicker:
+        notes.append(f"flicker at {flicker} is removed; --keep-flicker keeps it")
+        stream, pictures = remove_flicker(recording, flicker, found, pictures)
+        shelf = shelf.under("steady")
+    if channels:
+        return _for_each_site(
+            stream, shelf, channels, settings, pictures, notes, progress
+        ), pictures
+    if not settings.ideal and (lent := find_borrowers(found.counts, found.hot)) is not None:
+        stream = filled = FilledStream(stream, lent)
+        shelf = shelf.under("filled")
+        notes.append(f"{filled.holes:,} pixels never fire among busy ones, and repeat a neighbour")
+    if stream is not recording:
+        found = survey_again(stream, shelf, progress, threads, settings.effort.thinning)
+    strategy = choose_strategy(stream, found, settings, pictures)
+    notes += strategy.notes
+    return [strategy], pictures
+
+
+def _for_each_site(
+    recording: Stream,
+    shelf: Shelf,
+    channels: tuple[int, ...],
+    settings: Settings,
+    pictures: FrameSource | None,
+    notes: list[str],
+    progress: Progress | None,
+) -> list[Strategy]:
+    sites = split_sites(recording, channels)
+    surveys = [
+        survey_again(site, shelf.under(f"site {site.row} {site.column}"), progress)
+        for site in sites
+    ]
+    for frames in (pictures, None):  # All four use the frames, or none does.
+        strategies = [
+            choose_strategy(site, found, settings, frames and replace(frames, part=site.of_frame))
+            for site, found in zip(sites, surveys, strict=True)
+        ]
+        alone = [strategy for strategy in strategies if not strategy.frames_used]
+        notes += [f"in one of four filter sites, {note}" for note in (alone or strategies)[0].notes]
+        if len(alone) in (0, len(strategies)):
+            break
+    notes[:] = dict.fromkeys(notes)
+    return strategies

@@ -1,0 +1,37 @@
+"""The surveys of a recording and of the streams made from it, by way of the cache."""
+
+from dataclasses import replace
+
+from evrecon.cache.shelf import Shelf
+from evrecon.events import Progress
+from evrecon.formats import Recording
+from evrecon.reconstruction.flicker.detection import Flicker, FlickerWatch
+from evrecon.reconstruction.stream import Stream
+from evrecon.reconstruction.survey.counting import Survey, survey
+
+
+def first_survey(
+    recording: Recording,
+    progress: Progress | None,
+    threads: int = 1,
+    thinning: int = 1,
+    through: Stream | None = None,
+) -> tuple[Survey, Flicker | None]:
+    """It leaves the recording scanned. Any pass is made `through` a stream of the same events."""
+
+    def look() -> tuple[Survey, Flicker | None]:
+        watch = FlickerWatch(through or recording)
+        return survey(watch, progress, threads, thinning), watch.flicker
+
+    shelf = recording.shelf.under(f"thinning {thinning}")
+    found, flicker = shelf.keep("survey", look)
+    recording.scan(progress)
+    return replace(found, shelf=shelf), flicker
+
+
+def survey_again(
+    stream: Stream, shelf: Shelf, progress: Progress | None, threads: int = 1, thinning: int = 1
+) -> Survey:
+    """Of a stream that is made from a recording, and has a shelf of its own."""
+    found = shelf.keep("survey", lambda: survey(stream, progress, threads, thinning))
+    return replace(found, shelf=shelf)

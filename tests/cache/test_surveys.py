@@ -1,0 +1,92 @@
+"""A second command reads nothing before its first picture, and gives what the first did."""
+
+import numpy as np
+import pytest
+
+import evrecon
+from evrecon.cli.main import main
+from evrecon.formats.source import collect
+from evrecon.viewer.contents import Contents
+from tests.reconstruction import scenes
+from tests.reconstruction.lamps import PAN, lit, sine
+from tests.reconstruction.test_holes import dark_square
+
+
+def flickering():
+    shots, light = np.arange(20_000, 600_000, 41_000), sine()
+    frames = np.uint8([170 * PAN(t) * light(t) for t in shots])
+    frames[6] = frames[6, ::-1]
+    return collect(evrecon.open_events(lit(PAN, light))) | {"frames": frames, "frame_t": shots}
+
+
+def pausing():
+    events = scenes.merged(scenes.events_of(PAN, 300_000), scenes.noise(0, 3_000_000, 3, 64, 48))
+    return collect(evrecon.open_events(events))
+
+
+SCENES = {"flicker": flickering, "still": pausing, "repeat": lambda: collect(dark_square(1.15))}
+OPTIONS = [
+    {},
+    {"keep_flicker": True},
+    {"use_frames": False, "threshold": (0.2, 0.3)},
+    {"bayer": "RGGB"},
+    {"quality": "fast"},
+]
+
+
+@pytest.fixture(scope="module", params=SCENES)
+def path(request, tmp_path_factory):
+    """Its name is a word of the note that it earns."""
+    path = tmp_path_factory.mktemp("scene") / f"{request.param}.npz"
+    np.savez(path, **SCENES[request.param]())
+    return path
+
+
+def outcome(video):
+    return video.notes, video.recording.warnings, np.asarray(video).tobytes()
+
+
+def test_reconstructions_are_alike(path, reads, passes, monkeypatch):
+    """The options share one cache, so that none may take another's entries for its own."""
+    with monkeypatch.context() as patch:
+        patch.setenv("EVRECON_NO_CACHE", "1")
+        plain = [outcome(evrecon.reconstruct(path, fps=5, **options)) for options in OPTIONS]
+    assert path.stem in " ".join(plain[0][0])
+    first = [evrecon.reconstruct(path, fps=5, **options).notes for options in OPTIONS]
+    assert first == [notes for notes, _, _ in plain]
+    reads.clear()
+    passes.clear()
+    again = [evrecon.reconstruct(path, fps=5, **options) for options in OPTIONS]
+    assert not reads and not passes
+    assert list(map(outcome, again)) == plain
+
+
+@pytest.mark.parametrize("path", ["flicker"], indirect=True)
+def test_given_frames_do_not_take_the_entries_of_the_recording_s_own(path, monkeypatch):
+    frames = [evrecon.Frame(t, np.float32(PAN(t))) for t in range(0, 600_000, 50_000)]
+    evrecon.reconstruct(path)
+    cached = outcome(evrecon.reconstruct(path, fps=5, frames=frames))
+    monkeypatch.setenv("EVRECON_NO_CACHE", "1")
+    assert outcome(evrecon.reconstruct(path, fps=5, frames=frames)) == cached
+
+
+def test_info_is_alike_and_serves_the_viewer(path, cache, capsys, reads, passes):
+    def info(*flags):
+        assert main(["info", str(path), "--json", *flags]) == 0
+        return capsys.readouterr().out
+
+    plain = info("--no-cache")
+    assert not cache.exists() and info() == plain and len(passes) == 2
+    reads.clear()
+    assert info() == plain
+    assert Contents(evrecon.open_events(path), None).facts["events"]
+    assert not [span for span in reads if span in ((), (None, None))] and len(passes) == 2
+    assert info("--no-cache") == plain and len(passes) == 3
+
+
+def test_info_after_reconstruct_still_has_its_rate(path, capsys):
+    evrecon.reconstruct(path)
+    outputs = [
+        (main(["info", str(path), *f]), capsys.readouterr().out) for f in ([], ["--no-cache"])
+    ]
+    assert outputs[0] == outputs[1] and outputs[0][0] == 0
