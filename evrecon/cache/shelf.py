@@ -40,6 +40,10 @@ class Shelf:
             self.put(name, value := work())
         return value
 
+    def lacks(self, name: str) -> bool:
+        """Whether such an entry would be kept, and is not there yet."""
+        return bool(self._place(name)) and self.get(name) is None
+
     def get(self, name: str) -> Any:
         """None if there is no such entry."""
         if (place := self._place(name)) and (data := folder.read(*place)):

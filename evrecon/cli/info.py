@@ -31,7 +31,7 @@ def info(
     with showing_progress() as progress:
         recording = source.open()
         counter = RateWatch(recording)
-        found, flicker = first_survey(recording, progress, through=counter)
+        found, flicker = first_survey(recording, progress, counter=counter)
         response = _measured(recording, found, flicker)
         facts = _facts(recording, found, response, flicker)
         rate = counter.rate(progress)

@@ -24,6 +24,9 @@ CELLS_A_BIN, FEW_CELLS = 4, 1024
 TILE, TILES = 4, 512
 """The side in pixels of the tiles that tell repeats, and after how many tiles they recur."""
 
+ENTRY = "rate"
+"""What the cache calls the cells."""
+
 
 class EventRate:
     """How many events a recording has when. It may serve many threads at once."""
@@ -96,7 +99,7 @@ class RateWatch:
 
     def rate(self, progress: Progress | None = None) -> EventRate:
         """What the pass has found. If there was none, the cache or a new pass stands in for it."""
-        cells = self._recording.shelf.keep("rate", lambda: self._cells(progress))
+        cells = self._recording.shelf.keep(ENTRY, lambda: self._cells(progress))
         self._recording.scan(progress)
         return EventRate(self._recording, cells)
 

@@ -84,9 +84,17 @@ def test_info_is_alike_and_serves_the_viewer(path, cache, capsys, reads, passes)
     assert info("--no-cache") == plain and len(passes) == 3
 
 
-def test_info_after_reconstruct_still_has_its_rate(path, capsys):
+def test_the_rate_is_measured_along_with_any_survey(path, cache, capsys, reads):
+    def info(*flags):
+        assert main(["info", str(path), *flags]) == 0
+        return capsys.readouterr().out
+
     evrecon.reconstruct(path)
-    outputs = [
-        (main(["info", str(path), *f]), capsys.readouterr().out) for f in ([], ["--no-cache"])
-    ]
-    assert outputs[0] == outputs[1] and outputs[0][0] == 0
+    reads.clear()
+    Contents(evrecon.open_events(path), None)
+    assert not reads
+    plain = info("--no-cache")
+    for entry in list(cache.iterdir()):  # Any one of them may have been removed to make room.
+        assert info() == plain
+        entry.unlink()
+    assert info() == plain

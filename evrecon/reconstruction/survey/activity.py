@@ -28,16 +28,23 @@ def calibrate(
 
     `known` thresholds are (ON, OFF). What the user should know is added to `notes`.
     """
-    bare = replace(whole, shelf=NO_SHELF)
-    survey = whole.shelf.keep(
-        "activity", lambda: without_still_noise(recording, without_opening_burst(recording, bare))
-    )
+    survey = _without_artefacts(recording, whole)
     if known:
         share = known[1] / sum(known)
     else:
         share = find_on_share(survey.counts, survey.tallies, active_pixels(survey))
     notes += sensor_notes(whole, survey, None if known else share)
     return survey, calibrated_thresholds(survey.counts, survey.hot, share)
+
+
+def _without_artefacts(recording: Stream, whole: Survey) -> Survey:
+    def changes() -> list[Survey]:
+        """Empty if there are none, which spares the cache a copy."""
+        bare = replace(whole, shelf=NO_SHELF)
+        survey = without_still_noise(recording, without_opening_burst(recording, bare))
+        return [] if survey is bare else [survey]
+
+    return next(iter(whole.shelf.keep("activity", changes)), whole)
 
 
 def without_still_noise(recording: Stream, survey: Survey) -> Survey:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from evrecon.cache.shelf import Shelf
 from evrecon.events import Progress
 from evrecon.formats import Recording
+from evrecon.formats.rate import ENTRY, RateWatch
 from evrecon.reconstruction.flicker.detection import Flicker, FlickerWatch
 from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.survey.counting import Survey, survey
@@ -15,13 +16,20 @@ def first_survey(
     progress: Progress | None,
     threads: int = 1,
     thinning: int = 1,
-    through: Stream | None = None,
+    counter: RateWatch | None = None,
 ) -> tuple[Survey, Flicker | None]:
-    """It leaves the recording scanned. Any pass is made `through` a stream of the same events."""
+    """It leaves the recording scanned. Any pass also feeds `counter`, or one for the cache.
+
+    So the viewer, which needs the event rate, opens at once after any other survey.
+    """
 
     def look() -> tuple[Survey, Flicker | None]:
-        watch = FlickerWatch(through or recording)
-        return survey(watch, progress, threads, thinning), watch.flicker
+        own = counter or (RateWatch(recording) if recording.shelf.lacks(ENTRY) else None)
+        watch = FlickerWatch(own or recording)
+        found = survey(watch, progress, threads, thinning)
+        if own and not counter:
+            own.rate()
+        return found, watch.flicker
 
     shelf = recording.shelf.under(f"thinning {thinning}")
     found, flicker = shelf.keep("survey", look)
