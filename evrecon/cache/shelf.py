@@ -52,9 +52,10 @@ class Shelf:
         return None
 
     def put(self, name: str, value: object) -> None:
-        """See `codec` for what a value may hold."""
+        """See `codec` for what a value may hold. Any other is not kept."""
         if place := self._place(name):
-            folder.write(*place, codec.encode(value))
+            with suppress(TypeError, ValueError):
+                folder.write(*place, codec.encode(value))
 
     def _place(self, name: str) -> tuple[Path, str] | None:
         if not (self.origin and (home := folder.location()) and self.origin.is_current()):
