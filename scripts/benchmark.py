@@ -18,7 +18,7 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OPENCV_FOR_THREADS_NUM="1")  # As th
 os.environ.update(EVRECON_NO_CACHE="1")  # Or else only the first round would survey.
 
 from speed import process, stages
-from speed.recordings import make_lap, write_recording
+from speed.recordings import make_lap, on_a_tripod, write_recording
 
 SMALL, HD = (346, 260), (1280, 720)
 QUALITIES = ("fast", "standard", "best")
@@ -28,6 +28,7 @@ class Case(NamedTuple):
     name: str
     path: Path
     seconds: float
+    tripod: Path
 
 
 def table(head: list[str], rows: dict[str, list[str]]) -> None:
@@ -39,7 +40,10 @@ def table(head: list[str], rows: dict[str, list[str]]) -> None:
 def make_case(folder: Path, size: tuple[int, int], rate: float, seconds: float) -> Case:
     lap, path = make_lap(*size, rate), folder / f"{size[0]}-{seconds}.raw"
     length = write_recording(path, size, lap, seconds)
-    return Case(f"{size[0]}x{size[1]}, {rate / 1e6:g} M events/s, {length:.0f} s", path, length)
+    tripod = path.with_name("tripod-" + path.name)
+    write_recording(tripod, size, on_a_tripod(lap, *size), seconds)
+    name = f"{size[0]}x{size[1]}, {rate / 1e6:g} M events/s, {length:.0f} s"
+    return Case(name, path, length, tripod)
 
 
 def to_file(source: Path, *flags: object, suffix: str = ".mp4") -> process.Command:
@@ -54,6 +58,7 @@ def whole_runs(cases: list[Case], rounds: int) -> None:
         commands = {f"`--quality {q}`": to_file(case.path, "--quality", q) for q in QUALITIES}
         if shutil.which("taskset"):
             commands["`standard` on one core"] = ["taskset", "-c", 0, *to_file(case.path)]
+        commands["`standard` on a tripod, a tenth active"] = to_file(case.tripod)
         commands["NumPy event counter"] = process.peer("counter", case.path, out)
         if find_spec("dv_processing"):
             process.cost(process.evrecon("convert", case.path, aedat))
@@ -118,6 +123,7 @@ def main() -> None:
         cases = [make_case(Path(name), SMALL, 7e5, 30), make_case(Path(name), HD, 1e7, 10)]
         for quality in QUALITIES:  # Compiles.
             process.cost(to_file(cases[0].path, "--quality", quality, "--end", 3))
+        process.cost(to_file(cases[0].tripod, "--end", 3))
         whole_runs(cases, rounds)
         stage_runs(cases, rounds)
         other_runs(cases[0], cases[1], rounds)

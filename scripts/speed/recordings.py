@@ -51,6 +51,19 @@ def make_lap(width: int, height: int, rate: float) -> Events:
     return Events(t.astype(np.int64), lap.x, lap.y, lap.p)
 
 
+def on_a_tripod(lap: Events, width: int, height: int) -> Events:
+    """Only the events in the middle tenth of the sensor, amid noise of 0.1 Hz at every pixel."""
+    reach, rng = 0.1**0.5 / 2, np.random.default_rng(0)
+    kept = (abs(lap.x / width - 0.5) < reach) & (abs(lap.y / height - 0.5) < reach)
+    count = round(0.1 * width * height * lap.t[-1] / 1e6)
+    noise = [rng.integers(0, end, count) for end in (lap.t[-1], width, height)]
+    noise.append(rng.choice([-1, 1], count))
+    own = [getattr(lap, name) for name in "txyp"]
+    columns = [np.r_[a[kept], b.astype(a.dtype)] for a, b in zip(own, noise, strict=True)]
+    order = np.argsort(columns[0], kind="stable")
+    return Events(*(column[order] for column in columns))
+
+
 def write_recording(path: Path, size: tuple[int, int], lap: Events, seconds: float) -> float:
     """Write whole laps that last about `seconds`; return how long they do last."""
     count = max(1, round(seconds * 1e6 / lap.t[-1]))

@@ -21,7 +21,7 @@ from evrecon.reconstruction.execution.backdrops import Backdrops
 
 STAGES: dict[str, list[tuple[object, str]]] = {
     "Survey, with decoding": [(api, "survey"), (api, "choose_strategy")],
-    "Decoding again, by window": [(window.Input, "rows")],
+    "Decoding again, by window": [(window.Input, name) for name in ("rows", "rows_in")],
     "Splines": [(window, "sort_into_rows"), (window, "fit_curves")],
     "Anchor": [
         (strategies, "solve_keys"),

@@ -1,4 +1,4 @@
-"""The box of a fixed camera's window: what it holds, and that it hardly changes the pictures."""
+"""A fixed camera's boxes: what they hold, and that they hardly change the pictures."""
 
 import pickle
 
@@ -13,6 +13,7 @@ from tests.reconstruction import scenes, tripod
 
 SHAPE = HEIGHT, WIDTH = 150, 203
 ALIVE = np.ones(SHAPE, np.bool_)
+ACTION, WHOLE = np.s_[56:88, 88:128], np.s_[0:HEIGHT, 0:WIDTH]
 TIMES = np.arange(50_000, 1_000_000, 100_000)
 
 
@@ -29,7 +30,7 @@ def scene(noise=0.0):
 
 
 def found(counts, floor=0.0, alive=ALIVE):
-    return box.find_box([fired(counts)], alive, floor, 4, 8)
+    return box.find_boxes([fired(counts)], alive, floor, 4, 8)
 
 
 def test_pixels_are_counted_up_to_255():
@@ -43,31 +44,43 @@ def test_pixels_are_counted_up_to_255():
 def test_the_box_holds_the_action_and_a_margin_but_no_noise_or_lone_pixel():
     counts = scene(0.04)
     counts[5, 5] = 100
-    assert found(counts, 0.04) == found(scene()) == np.s_[56:88, 88:128]
+    assert found(counts, 0.04) == found(scene()) == [ACTION]
 
 
-def test_the_box_reaches_a_tiny_lamp_and_a_faint_change_but_not_dead_pixels():
+def test_boxes_reach_a_tiny_lamp_and_a_faint_change_but_not_dead_pixels():
     lamp, faint, alive = scene(), scene(), ALIVE.copy()
     lamp[149, 201:] = 8
-    assert found(lamp, 0.1) == np.s_[56:150, 88:203]
+    assert found(lamp, 0.1) == [ACTION, np.s_[136:150, 192:203]]
     alive[149, 201:] = False
     assert found(lamp, 0.1, alive) == found(scene())
     faint[:32:2, :32:2] = 1
-    assert found(faint, 0.12) == np.s_[0:88, 0:128]
+    assert found(faint, 0.12) == [np.s_[0:40, 0:40], ACTION]
 
 
-def test_there_is_no_box_for_actions_far_apart_or_a_change_of_light():
-    apart = scene()
-    apart[:8, :8] = apart[-8:, -8:] = 3
-    assert found(apart) is None
-    assert found(scene(0.3), 0.3) is None
-    assert found(scene() + 1, 1) is None
+@pytest.mark.parametrize("seed", range(5))
+def test_boxes_are_few_and_apart_and_hold_every_action(seed, monkeypatch):
+    monkeypatch.setattr(box, "LARGEST", 1)
+    counts, covered = np.zeros(SHAPE, int), np.zeros(SHAPE, int)
+    for y, x in np.random.default_rng(seed).integers(0, SHAPE, (12, 2)):
+        counts[y : y + 3, x : x + 3] = 5
+    taken = found(counts)
+    for part in taken:
+        covered[part] += 1
+    assert len(taken) <= box.MOST_BOXES and covered.max() == 1 and covered[counts > 0].all()
+
+
+def test_a_wide_action_or_a_change_of_light_takes_the_whole_sensor():
+    wide = scene()
+    wide[:80] = 3
+    assert found(wide) == [WHOLE]
+    assert found(scene(0.3), 0.3) == [WHOLE]
+    assert found(scene() + 1, 1) == [WHOLE]
 
 
 def test_the_noise_of_a_long_quiet_hides_no_action():
     counts = scene()
     counts[16:24, 16:24] = 1
-    assert found(counts, 6) == np.s_[8:88, 8:128]
+    assert found(counts, 6) == [np.s_[8:32, 8:32], ACTION]
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +89,8 @@ def roaming():
     back = 0.3 * np.exp(0.4 * np.sin(columns / 2.5) * np.sin(rows / 2.5))
 
     def film(t):
-        return tripod.with_disc(back, 20 + t * 1.7e-4, 40 + t * 9e-5, 11)
+        one = tripod.with_disc(back, 20 + t * 1.7e-4, 40 + t * 9e-5, 11)
+        return tripod.with_disc(one, 185 - t * 3e-5, 12, 5, 0.05)
 
     events = scenes.events_of(film, 1_000_000, mismatch=0.1, step_us=8000)
     return scenes.merged(events, scenes.noise(0, 1_000_000, 0.02, WIDTH, HEIGHT))
@@ -85,19 +99,19 @@ def roaming():
 def boxes(video):
     (solver,) = video._solvers
     backdrops = solver.strategy._backdrops
-    return [backdrops.of(n, Workers(1))[0].box for n in range(len(solver.windows))]
+    return [backdrops.of(n, Workers(1))[0].boxes for n in range(len(solver.windows))]
 
 
-def test_boxes_follow_an_object_and_give_the_whole_sensors_pictures(roaming, monkeypatch):
+def test_boxes_follow_objects_and_give_the_whole_sensors_pictures(roaming, monkeypatch):
     tripod.shorten_blocks(monkeypatch, ALIVE.size)
     video = evrecon.reconstruct(roaming, times=TIMES)
     taken, boxed = boxes(video), np.asarray(video)
-    assert all(ALIVE[part].size < 0.3 * ALIVE.size for part in taken)
-    assert taken[0][1].stop < taken[-1][1].start
+    assert all(len(own) > 1 and sum(map(box.area, own)) < 0.3 * ALIVE.size for own in taken)
+    assert max(taken[0], key=box.area)[1].stop < max(taken[-1], key=box.area)[1].start
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(video))[6].image, boxed[6])
     monkeypatch.setattr(box, "LARGEST", 0)
     video = evrecon.reconstruct(roaming, times=TIMES)
-    assert not any(boxes(video))
+    assert boxes(video) == [[WHOLE]] * len(taken)
     assert scenes.correlation(boxed, np.asarray(video)) > 0.995
     assert abs(boxed - np.asarray(video)).max() < 0.1
 

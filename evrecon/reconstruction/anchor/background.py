@@ -78,9 +78,9 @@ class Background(NamedTuple):
         shapes = (height, width), (4, height, width), (3, *pairs)
         return Background(*(np.zeros(shape, F32) for shape in shapes))
 
-    def updated(self, passes: Passes, box: Box | None, workers: Workers) -> "Background":
+    def updated(self, passes: Passes, box: Box, workers: Workers) -> "Background":
         """With the evidence of one more window, whose box starts at an even cell."""
-        rows, columns = box or np.s_[0:, 0:]
+        rows, columns = box
         weights, earlier = WEIGHTS, self.evidence[:, rows, columns]
         picture = np.ascontiguousarray(self.picture[rows, columns])
         terms = tuple(map(F32, (weights.floor, 1 / weights.busy, weights.bare, 1 / weights.edge)))
@@ -149,13 +149,15 @@ def _covered(passes: Passes, weights: Weights, workers: Workers) -> Array:
 
 
 def _integrate(evidence: Array, start: Array, cycles: int, workers: Workers) -> Array:
-    """The picture whose slopes best fit the evidence."""
+    """The picture whose slopes best fit the evidence. Slopes that lead out of it do not count."""
     grid, flat = Grid(len(start), 1, start.shape[1], WEIGHTS.ridge, workers), WEIGHTS.flat
     grid.values[:, 0] = start
     across, rightward, down, downward = evidence
     grid.west[:, 0, 1:-1], grid.north[1:-1, 0] = across[:, :-1] + flat, down[:-1] + flat
     rhs = grid.rhs[:, 0]
-    rhs[:] = -rightward - downward
+    rhs[:] = 0
+    rhs[:, :-1] -= rightward[:, :-1]
+    rhs[:-1] -= downward[:-1]
     rhs[:, 1:] += rightward[:, :-1]
     rhs[1:] += downward[:-1]
     grid.spread_weights(workers)

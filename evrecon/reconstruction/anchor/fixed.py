@@ -35,15 +35,15 @@ _RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
 class Backdrop(NamedTuple):
     """From the windows around one: the (H, W) background, and the state at its start.
 
-    box : where anything happens in it, if that is a small part of the sensor
+    boxes : where anything happens in it
     """
 
     background: Array
     start: State | None
-    box: Box | None
+    boxes: list[Box]
 
     def picture(self) -> Array:
-        """(H, W) at the window's start, which holds all through it outside the box."""
+        """(H, W) at the window's start, which holds all through it outside the boxes."""
         start = self.start or State.at_rest(*self.background.shape)
         picture: Array = self.background + start.departure
         despeckle(picture)
@@ -51,25 +51,25 @@ class Backdrop(NamedTuple):
 
 
 def anchor_fixed(
-    curves: Hold, instants: Array, backdrop: Backdrop, effort: Effort, workers: Workers
+    curves: Hold, instants: Array, backdrop: Backdrop, box: Box, effort: Effort, workers: Workers
 ) -> AnchoredPictures:
-    """The curves and the pictures are those of the backdrop's box, if it has one."""
+    """The curves and the pictures are those of one of the backdrop's boxes."""
     values, counts = sample_curves(curves, instants, workers)
     own = empty(values.shape)
     own[:] = values
-    start = backdrop.start and backdrop.start.within(backdrop.box)
+    start = backdrop.start and backdrop.start.within(box)
     passes = close_passes(values, counts, start, 0, workers, backdrop.background.size)
-    values += backdrop.background[backdrop.box or ...][:, None]
+    values += backdrop.background[box][:, None]
     height, _, width = values.shape
     share = np.interp(passes.inside.mean(0), RESTLESS, (0, 1)).astype(F32)
     if share.any():
         share = cv2.resize(cv2.GaussianBlur(share, (0, 0), 2), (width, height))
         left, top, columns, rows = cv2.boundingRect((share > 0).view(np.uint8))
-        box = np.s_[top : top + rows, ..., left : left + columns]
-        part, counted = np.ascontiguousarray(values[box]), np.ascontiguousarray(counts[box])
-        alive = np.ascontiguousarray(curves.rows.thresholds[..., 1][box] > 0)
-        _wear_down_drift(part, counted, instants, alive, share[box], effort, workers)
-        values[box] = part
+        busy = np.s_[top : top + rows, ..., left : left + columns]
+        part, counted = np.ascontiguousarray(values[busy]), np.ascontiguousarray(counts[busy])
+        alive = np.ascontiguousarray(curves.rows.thresholds[..., 1][busy] > 0)
+        _wear_down_drift(part, counted, instants, alive, share[busy], effort, workers)
+        values[busy] = part
     workers.map(lambda k: despeckle(values[:, k]), range(len(instants)))
     values -= own
     values += passes.light[:, None]

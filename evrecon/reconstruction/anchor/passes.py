@@ -84,12 +84,10 @@ class State(NamedTuple):
     def at_rest(height: int, width: int) -> "State":
         return State(np.zeros((height, width), F32), np.zeros((height, width), F32), 0.0)
 
-    def within(self, box: Box | None) -> "State":
-        if box is None:
-            return self
+    def within(self, box: Box) -> "State":
         return State(self.departure[box].copy(), self.rest[box].copy(), self.light)
 
-    def followed_by(self, later: "State", box: Box | None) -> "State":
+    def followed_by(self, later: "State", box: Box) -> "State":
         """The `later` state within the box, and this one around it."""
         departure = pasted(self.departure, box, later.departure)
         return State(departure, pasted(self.rest, box, later.rest), later.light)

@@ -75,8 +75,8 @@ class Backdrops:
         known = self._ends.get(first - 1) or _Known(Background.unknown(*self._input.shape), None, 0)
         starts, number = {}, first
         while number == first or (number % BLOCK and self.is_fixed(number)):
-            later, box = self._advance(known, number, workers)
-            starts[number], known = (known.start, box), later
+            later, boxes = self._advance(known, number, workers)
+            starts[number], known = (known.start, boxes), later
             number += 1
         picture = known.background.without_streaks(workers)
         self._block = {n: (Backdrop(picture, *own), known.peak) for n, own in starts.items()}
@@ -86,17 +86,20 @@ class Backdrops:
             self._ends.popitem(last=False)
         return number
 
-    def _advance(self, known: _Known, number: int, workers: Workers) -> tuple[_Known, Box | None]:
+    def _advance(self, known: _Known, number: int, workers: Workers) -> tuple[_Known, list[Box]]:
         window, following = self._windows[number], self._windows[number + 1 : number + 2]
-        pixels = known.background.picture.size
-        cell = cell_side(pixels)
-        rows, box = self._input.boxed_rows(window, 2 * cell, MARGIN_CELLS * cell, workers)
-        values, counts = sample_curves(Hold(rows, window.clock), window.instants, workers)
         handover = int(window.places_of(following[0].instants[:1])[0]) if following else 0
-        start = known.start and known.start.within(box)
-        passes = close_passes(values, counts, start, handover, workers, pixels)
-        background = known.background.updated(passes, box, workers)
-        behind = background.picture[box or ...]
-        peak = max(peak_contrast(plane + behind) for plane in values.swapaxes(0, 1)[::-4])
-        state = (known.start or State.at_rest(*self._input.shape)).followed_by(passes.handover, box)
-        return _Known(background, state, max(peak, known.peak)), box
+        background, state, peak = known
+        state, pixels = state or State.at_rest(*self._input.shape), background.picture.size
+        cell = cell_side(pixels)
+        boxes, parts = self._input.find_boxes(window, 2 * cell, MARGIN_CELLS * cell, workers)
+        for box, rows in zip(boxes, parts, strict=True):
+            values, counts = sample_curves(Hold(rows, window.clock), window.instants, workers)
+            start = known.start and known.start.within(box)
+            passes = close_passes(values, counts, start, handover, workers, pixels)
+            background = background.updated(passes, box, workers)
+            state, behind = state.followed_by(passes.handover, box), background.picture[box]
+            peak = max(
+                peak, *(peak_contrast(plane + behind) for plane in values.swapaxes(0, 1)[::-4])
+            )
+        return _Known(background, state, peak), boxes

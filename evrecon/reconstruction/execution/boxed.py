@@ -1,7 +1,7 @@
-"""A fixed camera's window of which only a box was solved. Around it the picture holds still."""
+"""A fixed camera's window of which only boxes were solved. Around them the picture holds still."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,8 +19,7 @@ ROWS_A_TASK = 64
 class BoxedPictures:
     """As `AnchoredPictures`, for the whole sensor: those `inside`, and the (H, W) one `around`."""
 
-    inside: AnchoredPictures
-    box: Box
+    inside: list[tuple[Box, AnchoredPictures]]
     around: Array
 
     def sample(self, times: Array, top: int, bottom: int) -> Array:
@@ -29,34 +28,34 @@ class BoxedPictures:
     def parts(self, times: Array, top: int, bottom: int) -> tuple[Array, Array, Array]:
         pictures = self.around[top:bottom, None].repeat(len(times), 1)
         parts = np.zeros_like(pictures), np.zeros(pictures.shape, np.uint16), pictures
-        rows, columns = self.box
-        first, last = max(top, rows.start), min(bottom, rows.stop)
-        if first < last:
-            own = self.inside.parts(times, first - rows.start, last - rows.start)
-            for whole, part in zip(parts, own, strict=True):
-                whole[first - top : last - top, :, columns] = part
+        for (rows, columns), inside in self.inside:
+            first, last = max(top, rows.start), min(bottom, rows.stop)
+            if first < last:
+                own = inside.parts(times, first - rows.start, last - rows.start)
+                for whole, part in zip(parts, own, strict=True):
+                    whole[first - top : last - top, :, columns] = part
         return parts
 
 
 @dataclass(frozen=True, eq=False)
-class SolvedInBox(SolvedByRows):
-    """Its tone is the same at all times, so what lies around the box is drawn once."""
+class SolvedInBoxes(SolvedByRows):
+    """Its tone is the same at all times, so what lies around the boxes is drawn once."""
 
     pictures: BoxedPictures
 
     def draw(self, times: Array, frames: list[Frame], workers: Workers) -> Array:
         times = np.clip(times, self.window.start, self.window.end)
-        places, (rows, columns) = self.window.places_of(times), self.pictures.box
-        out = empty((len(times), *self._around.shape))
+        places, out = self.window.places_of(times), empty((len(times), *self._around.shape))
         out[:] = self._around
-        inside = out[:, rows, columns]
 
-        def draw_rows(top: int, bottom: int) -> None:
-            values = self.pictures.inside.sample(times, top, bottom)
+        def draw_rows(pictures: AnchoredPictures, part: Array, top: int, bottom: int) -> None:
+            values = pictures.sample(times, top, bottom)
             self.tone.apply(values, places)
-            inside[:, top:bottom] = values.swapaxes(0, 1)
+            part[:, top:bottom] = values.swapaxes(0, 1)
 
-        workers.over(inside.shape[1], ROWS_A_TASK, draw_rows)
+        for (rows, columns), pictures in self.pictures.inside:
+            part = out[:, rows, columns]
+            workers.over(part.shape[1], ROWS_A_TASK, partial(draw_rows, pictures, part))
         return out
 
     @cached_property

@@ -21,14 +21,13 @@ from evrecon.reconstruction.curves.ideal import IdealPictures
 from evrecon.reconstruction.curves.integration import InitialState, Integrator, SlidingSum
 from evrecon.reconstruction.curves.kinds import Hold
 from evrecon.reconstruction.execution.backdrops import Backdrops
-from evrecon.reconstruction.execution.boxed import BoxedPictures, SolvedInBox
-from evrecon.reconstruction.execution.window import Fit, Input, Job, Solved, SolvedByRows
+from evrecon.reconstruction.execution.boxed import BoxedPictures, SolvedInBoxes
+from evrecon.reconstruction.execution.window import BoxedFit, Fit, Input, Job, Solved, SolvedByRows
 from evrecon.reconstruction.frames.keyframes import FusedPictures, FusionSetup
 from evrecon.reconstruction.frames.source import FrameSource, Keyframes
 from evrecon.reconstruction.settings import DEFAULT_THRESHOLD, Settings
 from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.survey.activity import calibrate
-from evrecon.reconstruction.survey.box import pasted
 from evrecon.reconstruction.survey.calibration import (
     uniform_thresholds,
 )
@@ -180,13 +179,15 @@ class Anchored(Strategy):
         return self._given_tone(self.input.settings.mean_threshold)
 
 
-_Anchoring = Callable[[Window, Input, Workers], tuple[Fit, AnchoredPictures | BoxedPictures, Tone]]
+_Anchoring = Callable[
+    [Window, Input, Workers], tuple[Fit | BoxedFit, AnchoredPictures | BoxedPictures, Tone]
+]
 
 
 def _solve_anchored(window: Window, anchor: _Anchoring, given: Input, workers: Workers) -> Solved:
     fit, pictures, tone = anchor(window, given, workers)
     if isinstance(pictures, BoxedPictures):
-        return SolvedInBox(window, fit, tone, pictures, given.settings.mean_threshold)
+        return SolvedInBoxes(window, fit, tone, pictures, given.settings.mean_threshold)
     return SolvedByRows(window, fit, tone, pictures, given.settings.mean_threshold)
 
 
@@ -210,15 +211,16 @@ def _for_moving_camera(
 
 def _for_fixed_camera(
     backdrop: Backdrop, tone: Tone, window: Window, given: Input, workers: Workers
-) -> tuple[Fit, AnchoredPictures | BoxedPictures, Tone]:
-    box, effort = backdrop.box, given.settings.effort
-    rows = given.rows(window, workers, box)
-    fit = given.fit_rows(rows, np.zeros(rows.thresholds.shape[:2], np.int8), workers)
-    pictures = anchor_fixed(fit.curves, window.instants, backdrop, effort, workers)
-    if box is None:
-        return fit, pictures, tone
-    fit = Fit(fit.curves, pasted(np.zeros(given.shape, np.bool_), box, fit.fallback), box)
-    return fit, BoxedPictures(pictures, box, backdrop.picture()), tone
+) -> tuple[Fit | BoxedFit, AnchoredPictures | BoxedPictures, Tone]:
+    boxes, effort, fits, pictures = backdrop.boxes, given.settings.effort, [], []
+    for box, rows in zip(boxes, given.rows_in(boxes, window, workers), strict=True):
+        fit = given.fit_rows(rows, np.zeros(rows.thresholds.shape[:2], np.int8), workers)
+        fits.append(fit)
+        pictures.append(anchor_fixed(fit.curves, window.instants, backdrop, box, effort, workers))
+    if given.is_whole(boxes[0]):
+        return fits[0], pictures[0], tone
+    inside = list(zip(boxes, pictures, strict=True))
+    return BoxedFit(boxes, fits, given.shape), BoxedPictures(inside, backdrop.picture()), tone
 
 
 class FrameGuided(Anchored):

@@ -15,7 +15,7 @@ from evrecon.reconstruction.curves.kinds import Hold
 from evrecon.reconstruction.curves.rows import ROWS_A_TASK, Rows, sort_into_rows
 from evrecon.reconstruction.settings import Settings
 from evrecon.reconstruction.stream import Stream
-from evrecon.reconstruction.survey.box import Box, find_box, within
+from evrecon.reconstruction.survey.box import Box, area, find_boxes, within
 from evrecon.reconstruction.survey.clock import Window
 from evrecon.reconstruction.survey.noise import Floor, without_background_activity
 from evrecon.reconstruction.tone import Tone
@@ -25,22 +25,31 @@ BANDS = 20
 
 
 class Fit(NamedTuple):
-    """A window's curves, and (H, W) bool where the method gave way to the default spline.
-
-    box : the part of the sensor that the curves cover, if not all of it
-    """
+    """A window's curves, and (H, W) bool where the method gave way to the default spline."""
 
     curves: Hold
     fallback: Array
-    box: Box | None = None
 
     def above_level(self, times: Array, row: int) -> Array:
         """(n, W) float32: how far the curves of one row lie above their last events' levels."""
-        rows, columns = self.box or np.s_[0 : len(self.fallback), :]
+        own = times, row, row + 1
+        return np.asarray(self.curves.sample(*own)[0] - self.curves.held(*own)[0])[0]
+
+
+class BoxedFit:
+    """As a `Fit` of the whole sensor, from those of its boxes. Outside them the curves are flat."""
+
+    def __init__(self, boxes: list[Box], fits: list[Fit], shape: tuple[int, int]) -> None:
+        self._parts = list(zip(boxes, fits, strict=True))
+        self.fallback = np.zeros(shape, np.bool_)
+        for box, fit in self._parts:
+            self.fallback[box] = fit.fallback
+
+    def above_level(self, times: Array, row: int) -> Array:
         above = np.zeros((len(times), self.fallback.shape[1]), np.float32)
-        if rows.start <= row < rows.stop:
-            own = times, row - rows.start, row - rows.start + 1
-            above[:, columns] = (self.curves.sample(*own)[0] - self.curves.held(*own)[0])[0]
+        for (rows, columns), fit in self._parts:
+            if rows.start <= row < rows.stop:
+                above[:, columns] = fit.above_level(times, row - rows.start)
         return above
 
 
@@ -59,22 +68,28 @@ class Input:
     def shape(self) -> tuple[int, int]:
         return self.thresholds.shape[0], self.thresholds.shape[1]
 
-    def rows(self, window: Window, workers: Workers, box: Box | None = None) -> Rows:
-        """Read the window's events, less the noise. With a box, that stands for the sensor."""
-        alive = self.thresholds[..., 1] > 0
-        kept = list(without_background_activity(self._packets(window), window.clock, alive))
-        return self._sorted(kept, window, box, workers)
+    def rows(self, window: Window, workers: Workers) -> Rows:
+        """Read the window's events, less the noise."""
+        kept = self._denoised(self._packets(window), window)
+        return sort_into_rows(kept, window.clock, self.thresholds, workers)
 
-    def boxed_rows(
+    def rows_in(self, boxes: list[Box], window: Window, workers: Workers) -> list[Rows]:
+        """As `rows`, for each box as if it were a sensor."""
+        kept = self._denoised(self._packets(window), window)
+        return [self._sorted(kept, window, box, workers) for box in boxes]
+
+    def find_boxes(
         self, window: Window, unit: int, margin: int, workers: Workers
-    ) -> tuple[Rows, Box | None]:
-        """As `rows`, in the box that `find_box` gives them."""
+    ) -> tuple[list[Box], list[Rows]]:
+        """The window's boxes, and the rows in them."""
         alive = self.thresholds[..., 1] > 0
         floor = Floor(alive)
-        packets = map(floor.count, self._packets(window))
-        kept = list(without_background_activity(packets, window.clock, alive))
-        box = find_box(kept, alive, float(floor.measure()[0].sum()), unit, margin)
-        return self._sorted(kept, window, box, workers), box
+        kept = self._denoised(map(floor.count, self._packets(window)), window)
+        boxes = find_boxes(kept, alive, float(floor.measure()[0].sum()), unit, margin)
+        return boxes, [self._sorted(kept, window, box, workers) for box in boxes]
+
+    def is_whole(self, box: Box) -> bool:
+        return area(box) == self.thresholds[..., 0].size
 
     def fit(self, window: Window, polarity: Array | None, workers: Workers) -> Fit:
         """Fit the window's curves. See `SplineFit` for `polarity`."""
@@ -86,12 +101,13 @@ class Input:
     def _packets(self, window: Window) -> Iterator[Events]:
         return map(_in_arena, self.recording.packets(window.start, window.end))
 
-    def _sorted(
-        self, kept: list[Events], window: Window, box: Box | None, workers: Workers
-    ) -> Rows:
-        thresholds = self.thresholds
-        if box:
-            kept, thresholds = [within(events, box) for events in kept], thresholds[box].copy()
+    def _denoised(self, packets: Iterator[Events], window: Window) -> list[Events]:
+        return list(without_background_activity(packets, window.clock, self.thresholds[..., 1] > 0))
+
+    def _sorted(self, kept: list[Events], window: Window, box: Box, workers: Workers) -> Rows:
+        if not self.is_whole(box):
+            kept = [within(events, box) for events in kept]
+        thresholds = np.ascontiguousarray(self.thresholds[box])
         return sort_into_rows(kept, window.clock, thresholds, workers)
 
 
@@ -110,7 +126,7 @@ class Solved(ABC):
     """Times must increase, and `frames` are the camera's next before and after each of them."""
 
     window: Window
-    fit: Fit
+    fit: Fit | BoxedFit
     tone: Tone
 
     @abstractmethod

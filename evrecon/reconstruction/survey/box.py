@@ -1,7 +1,9 @@
-"""The *box*: the part of a fixed camera's picture in which anything happens during a window.
+"""*Boxes*: the rectangles of a fixed camera's picture in which anything happens during a window.
 
-Only the box is solved. What is left outside it is sparse noise, and the picture there holds still.
+Only they are solved. What is left outside them is sparse noise, and the picture there holds still.
 """
+
+from itertools import combinations
 
 import cv2
 import numpy as np
@@ -14,7 +16,10 @@ Box = tuple[slice, slice]
 """Its rows and its columns."""
 
 LARGEST = 0.5
-"""The most of the sensor that a box may take, so that the sensor's median pixel is silent."""
+"""The most of the sensor that boxes may take, so that the sensor's median pixel is silent."""
+
+MOST_BOXES, MOST_PATCHES = 6, 60
+"""Each box has a cost of its own, so the nearest are joined. More patches than this get one box."""
 
 SIDES = 8, 16, 32
 SIGMAS = 5.5
@@ -29,13 +34,13 @@ HIGHEST_FLOOR = 0.5
 """More noise events a pixel than this could hide an action, so then no noise is allowed for."""
 
 
-def find_box(
+def find_boxes(
     packets: list[Events], alive: Array, floor: float, unit: int, margin: int
-) -> Box | None:
-    """Around the events that the noise filter kept, or None if the whole sensor is needed.
+) -> list[Box]:
+    """Apart, around the events that the noise filter kept; or else one for the whole sensor.
 
     `floor` is the noise events a pixel before that filter, some of which it lets through.
-    The box has a `margin` of pixels, and its edges are multiples of `unit` or the sensor's own.
+    A box has a `margin` of pixels, and its edges are multiples of `unit` or the sensor's own.
     """
     counts = np.zeros(alive.shape, np.uint8)
     for events in packets:
@@ -44,37 +49,64 @@ def find_box(
     active = _active_blocks(counts, floor if floor <= HIGHEST_FLOOR else 0)
     if not active.any():
         active = _active_blocks(counts, 0)
-    left, top, columns, rows = (SIDES[0] * n for n in cv2.boundingRect(active.view(np.uint8)))
+    patches = cv2.connectedComponentsWithStats(active.view(np.uint8))[2][1:, :4]
+    if not 0 < len(patches) <= MOST_PATCHES:
+        patches = np.array([cv2.boundingRect(active.view(np.uint8))])
 
     def span(start: int, length: int, side: int) -> slice:
         first, last = max(start - margin, 0), start + length + margin
         return slice(first - first % unit, min(last + -last % unit, side))
 
-    box = span(top, rows, alive.shape[0]), span(left, columns, alive.shape[1])
-    inside = counts[box]
-    left_out = cv2.sumElems(counts)[0] - cv2.sumElems(inside)[0]
-    sparse = left_out <= CELL_NOISE * (counts.size - inside.size)
-    return box if sparse and inside.size <= LARGEST * counts.size else None
+    (height, width), corners = alive.shape, (SIDES[0] * patches).tolist()
+    boxes = _joined([(span(y, h, height), span(x, w, width)) for x, y, w, h in corners])
+    for box in boxes:
+        counts[box] = 0
+    taken = sum(map(area, boxes))
+    sparse = cv2.sumElems(counts)[0] <= CELL_NOISE * (counts.size - taken)
+    return boxes if sparse and taken <= LARGEST * counts.size else [np.s_[0:height, 0:width]]
+
+
+def area(box: Box) -> int:
+    return int((box[0].stop - box[0].start) * (box[1].stop - box[1].start))
 
 
 def within(events: Events, box: Box) -> Events:
     """The events in the box, with x and y counted from its corner."""
     (rows, columns), x, y = box, events.x, events.y
-    kept = events[
-        np.flatnonzero(
-            (y >= rows.start) & (y < rows.stop) & (x >= columns.start) & (x < columns.stop)
-        )
-    ]
+    inside = (y >= rows.start) & (y < rows.stop) & (x >= columns.start) & (x < columns.stop)
+    kept = events[np.flatnonzero(inside)]
     return Events(kept.t, kept.x - columns.start, kept.y - rows.start, kept.p)
 
 
-def pasted(whole: Array, box: Box | None, part: Array) -> Array:
-    """A copy of an (..., H, W) array with `part` in the box. With no box, the part is the whole."""
-    if box is None:
+def pasted(whole: Array, box: Box, part: Array) -> Array:
+    """An (..., H, W) array with `part` in the box. Neither is changed."""
+    if part.shape == whole.shape:
         return part
     whole = whole.copy()
     whole[..., box[0], box[1]] = part
     return whole
+
+
+def _joined(boxes: list[Box]) -> list[Box]:
+    """Join those that touch, and while there are too many, the pair that adds least by it."""
+
+    def around(a: Box, b: Box) -> Box:
+        rows, columns = (
+            slice(min(u.start, v.start), max(u.stop, v.stop)) for u, v in zip(a, b, strict=True)
+        )
+        return rows, columns
+
+    def touch(a: Box, b: Box) -> bool:
+        return all(u.start <= v.stop and v.start <= u.stop for u, v in zip(a, b, strict=True))
+
+    while True:
+        pair = next((pair for pair in combinations(boxes, 2) if touch(*pair)), None)
+        if not pair and len(boxes) <= MOST_BOXES:
+            return boxes
+        pair = pair or min(
+            combinations(boxes, 2), key=lambda two: area(around(*two)) - sum(map(area, two))
+        )
+        boxes = [box for box in boxes if box not in pair] + [around(*pair)]
 
 
 def _active_blocks(counts: Array, floor: float) -> Array:
