@@ -17,9 +17,9 @@ ACTION, WHOLE = np.s_[56:88, 88:128], np.s_[0:HEIGHT, 0:WIDTH]
 TIMES = np.arange(50_000, 1_000_000, 100_000)
 
 
-def fired(counts):
+def fired(counts, sign=1):
     y, x = (np.repeat(axis.ravel(), counts.ravel()).astype(np.uint16) for axis in np.indices(SHAPE))
-    return Events(np.arange(len(x)), x, y, np.ones(len(x), np.int8))
+    return Events(np.arange(len(x)), x, y, np.full(len(x), sign, np.int8))
 
 
 def scene(noise=0.0):
@@ -34,11 +34,11 @@ def found(counts, floor=0.0, alive=ALIVE):
 
 
 def test_pixels_are_counted_up_to_255():
-    counts, got = scene(1), np.zeros(SHAPE, np.uint8)
+    counts, got = scene(1), np.zeros((2, *SHAPE), np.uint8)
     counts[3, 5] = 300
-    events = fired(counts)
-    box._count_pixels(events.x, events.y, got)
-    np.testing.assert_array_equal(got, np.minimum(counts, 255))
+    for events in (fired(scene(), -1), fired(counts)):
+        box._count_pixels(events.x, events.y, events.p, got)
+    np.testing.assert_array_equal(got, [scene(), np.minimum(counts, 255)])
 
 
 def test_the_box_holds_the_action_and_a_margin_but_no_noise_or_lone_pixel():
@@ -73,8 +73,14 @@ def test_a_wide_action_or_a_change_of_light_takes_the_whole_sensor():
     wide = scene()
     wide[:80] = 3
     assert found(wide) == [WHOLE]
-    assert found(scene(0.3), 0.3) == [WHOLE]
+    assert found(scene(0.2), 0.2) == [WHOLE]
     assert found(scene() + 1, 1) == [WHOLE]
+
+
+@pytest.mark.parametrize(("noise", "expected"), [(0.1, ACTION), (0.2, WHOLE)])
+def test_noise_of_both_polarities_is_left_out_while_it_is_sparse(noise, expected):
+    packets = [fired(scene(noise)), fired(np.random.default_rng(1).poisson(noise, SHAPE), -1)]
+    assert box.find_boxes(packets, ALIVE, 2 * noise, 4, 8) == [expected]
 
 
 def test_the_noise_of_a_long_quiet_hides_no_action():

@@ -10,13 +10,17 @@ import numpy as np
 
 from evrecon.events import Array, Events
 from evrecon.jit import kernel
-from evrecon.reconstruction.survey.noise import CELL_NOISE, UNEVEN
+from evrecon.reconstruction.survey.noise import UNEVEN
 
 Box = tuple[slice, slice]
 """Its rows and its columns."""
 
 LARGEST = 0.5
 """The most of the sensor that boxes may take, so that the sensor's median pixel is silent."""
+
+SPARSE, ONE_WAY = 1 / 4, 1 / 16
+"""The most events a pixel that boxes may leave out, and the most by which one polarity may lead
+among those, since that can be a change of light."""
 
 MOST_BOXES, MOST_PATCHES = 6, 60
 """Each box has a cost of its own, so the nearest are joined. More patches than this get one box."""
@@ -42,10 +46,11 @@ def find_boxes(
     `floor` is the noise events a pixel before that filter, some of which it lets through.
     A box has a `margin` of pixels, and its edges are multiples of `unit` or the sensor's own.
     """
-    counts = np.zeros(alive.shape, np.uint8)
+    tallies = np.zeros((2, *alive.shape), np.uint8)
     for events in packets:
-        _count_pixels(events.x, events.y, counts)
-    counts *= alive
+        _count_pixels(events.x, events.y, events.p, tallies)
+    tallies *= alive
+    counts = cv2.add(*tallies)
     active = _active_blocks(counts, floor if floor <= HIGHEST_FLOOR else 0)
     if not active.any():
         active = _active_blocks(counts, 0)
@@ -60,9 +65,10 @@ def find_boxes(
     (height, width), corners = alive.shape, (SIDES[0] * patches).tolist()
     boxes = _joined([(span(y, h, height), span(x, w, width)) for x, y, w, h in corners])
     for box in boxes:
-        counts[box] = 0
+        tallies[:, box[0], box[1]] = 0
     taken = sum(map(area, boxes))
-    sparse = cv2.sumElems(counts)[0] <= CELL_NOISE * (counts.size - taken)
+    off, on = (cv2.sumElems(plane)[0] / max(counts.size - taken, 1) for plane in tallies)
+    sparse = off + on <= SPARSE and abs(on - off) <= ONE_WAY
     return boxes if sparse and taken <= LARGEST * counts.size else [np.s_[0:height, 0:width]]
 
 
@@ -130,7 +136,8 @@ def _block_sums(plane: Array, side: int) -> Array:
 
 
 @kernel
-def _count_pixels(x: Array, y: Array, counts: Array) -> None:
-    """The counts stop at 255."""
+def _count_pixels(x: Array, y: Array, p: Array, counts: Array) -> None:
+    """Into (2, H, W) counts of OFF and ON events, which stop at 255."""
     for i in range(len(x)):
-        counts[y[i], x[i]] += counts[y[i], x[i]] < 255
+        on = np.uint8(p[i] > 0)
+        counts[on, y[i], x[i]] += counts[on, y[i], x[i]] < 255
