@@ -108,7 +108,8 @@ def test_the_residual_and_the_slope_and_curvature_along_a_direction(workers):
 def test_products_turns_and_advances():
     (a, b, c), (moved, misfit) = random(3, *SHAPE), random(2, *LINKS, seed=1)
     sums, direction, values, after = np.empty((SHAPE[0], 2)), padded(b), padded(c), misfit.copy()
-    descent._products(padded(a), b, c, sums, *ROWS)
+    descent._products(padded(a), b, previous := c.copy(), sums, *ROWS)
+    np.testing.assert_array_equal(previous, b)
     np.testing.assert_allclose(sums.T, [(a * b).sum((1, 2)), (a * c).sum((1, 2))], atol=1e-4)
     descent._turn(padded(a), F32(0.3), direction, *ROWS)
     np.testing.assert_allclose(direction, padded(a + 0.3 * b), atol=1e-5)
