@@ -25,7 +25,7 @@ from evrecon.events import Array
 from evrecon.jit import kernel
 from evrecon.sampling import banded
 from evrecon.sampling.bspline import Pieces, difference, difference_bands, locate
-from evrecon.sampling.prox import prox_into
+from evrecon.sampling.prox import tabulated
 
 _ROUND = 25  # The fewest iterations between two looks at the residuals.
 TIE_BREAK = 1e-6  # Weighs squared slopes: of the polynomials that L cannot see, take the flattest.
@@ -204,11 +204,12 @@ def _iterate(
     factors, base, held, steps = given
     z, c = _aligned(state.shape), _aligned(base.shape)
     give = settings.corridor_penalty / (settings.corridor_penalty + settings.fidelity)
-    differences = state[0].ravel(), float(settings.p), 1 / settings.penalty, z[0].ravel()
+    shrink = tabulated(float(settings.p), 1 / settings.penalty)
+    differences = state[0].ravel(), z[0].ravel()
     corridor = state[1:], held, steps, give, z[1:]
 
     def project() -> None:
-        prox_into(*differences)
+        shrink(*differences)
         _contain(*corridor)
 
     project()

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,14 @@ from numpy.typing import ArrayLike
 from evrecon.errors import OptionError
 from evrecon.events import Array
 from evrecon.jit import kernel
+
+# The table has a polynomial for each piece of |x|. A float's leading bits number the pieces, so
+# each octave from 2 ** -40 to 2 ** 24 has 32.
+_SHIFT = 47
+_FIRST = (1023 - 40) << 52 - _SHIFT
+_PIECES = 64 << 52 - _SHIFT
+_TERMS = 6
+_TABLE_ERROR = 1e-11
 
 
 def prox(values: ArrayLike, p: float, step: float) -> Array:
@@ -48,6 +58,44 @@ def prox(values: ArrayLike, p: float, step: float) -> Array:
     if step > 0:
         prox_into(given.flatten(), float(p), float(step), result)
     return result.reshape(given.shape)
+
+
+@lru_cache(maxsize=8)
+def tabulated(p: float, step: float) -> Callable[[Array, Array], None]:
+    """`prox_into(values, out)` for many calls, with an error of about 1e-11 * max(|x|, 1) at most.
+
+    A piece that no polynomial fits, such as the one with the jump, is still solved exactly.
+    """
+    if p in (1, 2):
+        return lambda values, out: prox_into(values, p, step, out)
+    edges = (_FIRST + np.arange(_PIECES + 1, dtype=np.int64) << _SHIFT).view(np.float64)
+    # Chebyshev's nodes are the odd ones. The error peaks at the even ones, which test the fit.
+    nodes = (1 - np.cos(np.linspace(0, np.pi, 2 * _TERMS + 1))) / 2
+    x = edges[:-1, None] + np.diff(edges)[:, None] * nodes
+    z, powers = prox(x, p, step), np.vander(nodes, _TERMS)
+    table = np.linalg.solve(powers[1::2], z[:, 1::2].T).T.copy()
+    table[(np.abs(table @ powers.T - z) > _TABLE_ERROR * x).any(axis=1)] = np.nan
+    table = np.vstack([np.zeros(_TERMS), table, np.full(_TERMS, np.nan)])
+    return lambda values, out: _look_up(table, values, p, step, out)
+
+
+@kernel
+def _look_up(table: Array, values: Array, p: float, step: float, out: Array) -> None:
+    """The first and last rows of `table` take all values beyond it. NaN marks a gap."""
+    bits, gaps = values.view(np.int64), False
+    for i in range(len(values)):
+        piece = ((bits[i] & (1 << 63) - 1) >> _SHIFT) - _FIRST + 1
+        row = np.uint64(min(max(piece, 0), _PIECES + 1))
+        along = (bits[i] & (1 << _SHIFT) - 1) * (1 / (1 << _SHIFT))
+        z = table[row, 0]
+        for term in range(1, _TERMS):
+            z = z * along + table[row, term]
+        out[i] = math.copysign(z, values[i])
+        gaps |= np.isnan(z)
+    if gaps:
+        for i in range(len(values)):
+            if np.isnan(out[i]):
+                prox_into(values[i : i + 1], p, step, out[i : i + 1])
 
 
 @kernel

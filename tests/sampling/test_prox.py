@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from evrecon.errors import OptionError
-from evrecon.sampling.prox import prox
+from evrecon.sampling.prox import prox, tabulated
 
 EXPONENTS = [0.01, 0.4, 0.5, 2 / 3, 0.999, 1, 1.001, 1.2, 1.5, 2, 3, 7.5]
 
@@ -25,6 +25,15 @@ def test_it_is_stationary_to_rounding(p):
     x = np.geomspace(2, 1e6, 50)
     z = prox(x, p, 0.7)
     np.testing.assert_allclose(z + 0.7 * p * z ** (p - 1), x, rtol=1e-12)
+
+
+@pytest.mark.parametrize("step", [1e-3, 0.5, 20.0])
+@pytest.mark.parametrize("p", EXPONENTS)
+def test_the_table_agrees_with_it(p, step):
+    x = np.r_[np.linspace(-30, 30, 20001), np.geomspace(1e-15, 1e9, 20000), np.nan, -np.inf, 0]
+    out, scale = np.empty_like(x), np.clip(np.nan_to_num(np.abs(x)), 1, 1e9)
+    tabulated(float(p), step)(x, out)
+    np.testing.assert_allclose(out / scale, prox(x, p, step) / scale, rtol=0, atol=2e-11)
 
 
 def test_it_jumps_where_zero_stops_being_best():
