@@ -4,22 +4,19 @@ Between two frames log intensity is a ramp, so the low-pass photoreceptor's outp
 drift is exactly a + b t + c exp(-t / tau). Events are that curve's crossings, found by Newton's
 method. No time step is involved.
 
+Pixels advance side by side, each in a *lane*, by one event a round. The loops over lanes have no
+branches and no calls, so they vectorise. That is why exp and log are written out here.
+
 Random numbers are hashes of (key, pixel, stream, count), so no order of work can change them.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from evrecon.events import Array
 from evrecon.jit import kernel
-
-ON, OFF, READY, CHARGE, NOISE_AT, DRAWS, HOT, STAMP = range(8)
-COLUMNS = 8
-"""A pixel's row of state: its thresholds; when it stops being blind (infinity while it sees) and
-how far from its memory it will then be; the time of its next possible noise event and the number
-drawn so far; its rate as a hot pixel; and its last timestamp."""
+from evrecon.simulation.state import Lanes, Model, Tile
 
 _ON_SPREAD, _OFF_SPREAD, _IS_HOT, _PHASE, _WAIT, _JITTER = range(6)
 
@@ -27,48 +24,13 @@ JITTER_LIMIT = math.sqrt(12)
 """`_normal` stays within this many standard deviations."""
 
 BLOCK = 512
-AHEAD = 64
-CACHED_PIXELS = 8192
 LIGHT_STEPS = 256
 TOLERANCE_US = 0.05
 NEGLIGIBLE = 1e-13
+_LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06  # The first has few bits.
+_ROOT_HALF = 0x3FE6A09E667F3BCD  # The bits of sqrt(1 / 2).
 
-
-class Model(NamedTuple):
-    """What all pixels share. Times are µs, and rates are for one µs."""
-
-    key: int
-    on: float
-    off: float
-    mismatch: float
-    refractory: float
-    drift: float
-    shot: float
-    hot_share: float
-    hot: float
-    jitter: float
-    reach: float
-    black: float
-    white: float
-
-
-class Tile(NamedTuple):
-    """Consecutive pixels: log intensity in two frames, the photoreceptor's output, and state.
-
-    A pixel fires when output plus drift reaches `upper` or `lower`. Otherwise it needs no
-    attention before `wake`.
-    """
-
-    before: Array
-    now: Array
-    output: Array
-    output_now: Array
-    upper: Array
-    lower: Array
-    wake: Array
-    state: Array
-    first: int
-    width: int
+Clock = tuple[float, float]  # The start of a span, and its length.
 
 
 @kernel
@@ -112,8 +74,8 @@ def start_pixels(tile: Tile, model: Model) -> None:
         hot = model.hot * (_uniform(_bits(key, pixel, _IS_HOT, 0)) < model.hot_share)
         leaked = on * _uniform(_bits(key, pixel, _PHASE, 0)) * (model.drift > 0)
         wait = -math.log(_uniform(_bits(key, pixel, _WAIT, 0))) / (model.shot + hot)
-        state[i, ON], state[i, OFF], state[i, HOT] = on, off, hot
-        state[i, READY], state[i, NOISE_AT], tile.wake[i] = math.inf, wait, wait
+        state[i]["on"], state[i]["off"], state[i]["hot"] = on, off, hot
+        state[i]["ready"], state[i]["noise_at"], tile.wake[i] = math.inf, wait, wait
         tile.upper[i] = tile.now[i] - leaked + on * model.reach
         tile.lower[i] = tile.now[i] - leaked - off * model.reach
 
@@ -156,181 +118,286 @@ def screen(tile: Tile, model: Model, start: float, span: float, decay: Array, la
 
 
 @kernel
-def travel(before: Array, now: Array, due: Array) -> float:
-    """The sum of the `due` pixels' changes."""
-    total = 0.0
-    for k in range(len(due)):
-        total += abs(now[due[k]] - before[due[k]])
-    return total
-
-
-Curve = tuple[float, float, float, float]
-"""a, b, c and 1 / tau."""
-
-
-@kernel
-def _transient(curve: Curve, t: float) -> float:
-    if abs(curve[2]) < NEGLIGIBLE or t * curve[3] > 30:
-        return 0.0
-    return curve[2] * math.exp(-t * curve[3])
+def _transients(w: Lanes, n: int) -> None:
+    """y = c exp(-rate x), by a Padé approximant that is exact to rounding."""
+    for k in range(n):
+        periods = min(w.x[k] * w.rate[k], 31.0)
+        halvings = np.floor(periods * (1 / math.log(2)) + 0.5)
+        r = halvings * _LN2_HIGH - periods + halvings * _LN2_LOW
+        q = r * r
+        even = 1 + q * (5 / 44 + q * (1 / 792 + q * (1 / 665280)))
+        odd = r * (1 / 2 + q * (1 / 66 + q * (1 / 15840)))
+        scale = np.int64(1023 - np.int64(np.int32(halvings)) << 52).view(np.float64)
+        y = w.c[k] * ((even + odd) / (even - odd) * scale)
+        w.y[k] = y if (abs(w.c[k]) >= NEGLIGIBLE) & (periods <= 30) else 0.0
 
 
 @kernel
-def _value(curve: Curve, t: float) -> float:
-    return curve[0] + curve[1] * t + _transient(curve, t)
+def _logs(w: Lanes, n: int) -> None:
+    """y = log x, for x above 0, by the series for artanh."""
+    for k in range(n):
+        bits = np.float64(w.x[k]).view(np.int64)
+        doublings = bits - _ROOT_HALF >> 52
+        rest = np.int64(bits - (doublings << 52)).view(np.float64)
+        s = (rest - 1) / (rest + 1)
+        q = s * s
+        high = 1 / 11 + q * (1 / 13 + q * (1 / 15 + q * (1 / 17 + q * (1 / 19))))
+        low = 1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9)))
+        w.y[k] = np.int32(doublings) * math.log(2) + 2 * (s + s * q * (low + q * q * q * q * high))
 
 
 @kernel
-def _crossing(curve: Curve, level: float, first: float, last: float) -> float:
-    """Where a stretch that only rises or only falls meets `level`.
+def _load(w: Lanes, free: Array, tile: Tile, due: Array, taken: int, start: float) -> None:
+    for j in range(len(free)):
+        k, i = free[j], np.uint32(due[np.uint64(taken + j)])
+        w.number[k] = taken + j
+        kept = tile.state[i]
+        w.on[k], w.off[k], w.hot[k], w.t[k] = kept["on"], kept["off"], kept["hot"], 0.0
+        w.ready[k], w.noise_at[k] = kept["ready"] - start, kept["noise_at"] - start
+        w.charge[k], w.draws[k], w.stamp[k] = kept["charge"], kept["draws"], kept["stamp"]
+        w.before[k], w.now[k], w.pixel[k] = tile.before[i], tile.now[i], tile.first + i
+        w.output[k], w.output_now[k] = tile.output[i], tile.output_now[i]
+        w.upper[k], w.lower[k] = tile.upper[i], tile.lower[i]
+
+
+@kernel
+def _shape(w: Lanes, n: int, model: Model, clock: Clock, rates: Array) -> None:
+    """Work out the curves."""
+    for k in range(n):
+        w.mark[k] = _light_step(w.before[k], w.now[k], model)
+    for k in range(n):
+        w.rate[k] = rates[np.uint64(w.mark[k])]
+    for k in range(n):
+        slope, rate = (w.now[k] - w.before[k]) * (1 / clock[1]), w.rate[k]
+        behind = slope / rate if rate > 0 else 0.0
+        w.a[k], w.b[k] = w.before[k] - behind + model.drift * clock[0], slope + model.drift
+        w.c[k] = (w.output[k] - w.before[k] + behind) * (rate > 0)
+
+
+@kernel
+def _wake(w: Lanes, n: int, span: float, reach: float) -> None:
+    """End the refractory periods that end before the next noise event and within the span."""
+    count = 0
+    for k in range(n):
+        w.last[k] = until = min(w.noise_at[k], span)
+        w.x[k] = min(w.ready[k], until)
+        count += w.ready[k] <= until
+    if count:
+        _transients(w, n)
+        for k in range(n):
+            memory = w.a[k] + w.b[k] * w.x[k] + w.y[k] - w.charge[k]
+            if w.ready[k] <= w.last[k]:
+                w.t[k], w.ready[k] = w.x[k], math.inf
+                w.upper[k], w.lower[k] = memory + w.on[k] * reach, memory - w.off[k] * reach
+
+
+@kernel
+def _look(w: Lanes, n: int, live: int, span: float, drifted: float) -> int:
+    """Mark and count the seeing lanes that may reach a bound by `last`."""
+    count = 0
+    for k in range(n):
+        b, c, upper, lower = w.b[k], w.c[k], w.upper[k], w.lower[k]
+        one, other = w.a[k] + b * w.t[k], w.a[k] + b * w.last[k]
+        near = (min(one, other) + min(c, 0.0) <= lower) | (max(one, other) + max(c, 0.0) >= upper)
+        w.at_until[k] = at_end = w.output_now[k] + drifted
+        turns = (b * c > 0) & (abs(c) * w.rate[k] > abs(b)) & (w.t[k] < w.last[k])
+        unsure = turns | (w.last[k] < span) | (at_end <= lower) | (at_end >= upper)
+        w.mark[k] = mark = near & unsure & (w.ready[k] == math.inf) & (k < live)
+        w.x[k], w.sign[k] = w.last[k], 0
+        count += mark
+    return count
+
+
+@kernel
+def _bracket(w: Lanes, n: int) -> None:
+    """Give marked lanes that reach a bound their sign, and a stretch without a turn to search."""
+    for k in range(n):
+        w.x[k] = w.c[k] * w.rate[k] / w.b[k]
+    _logs(w, n)
+    for k in range(n):
+        b, c, rate, upper, lower = w.b[k], w.c[k], w.rate[k], w.upper[k], w.lower[k]
+        turn, first, last = w.y[k] / rate, w.t[k], w.last[k]
+        turns = (b * c > 0) & (abs(c) * rate > abs(b)) & (first < turn) & (turn < last)
+        peak = w.a[k] + b * (turn + 1 / rate)
+        early = turns & ((peak <= lower) | (peak >= upper))
+        w.first[k], w.last[k] = turn if turns ^ early else first, turn if early else last
+        value = peak if early else w.at_until[k]
+        w.sign[k] = (np.int64(value >= upper) - np.int64(value <= lower)) & -w.mark[k]
+        w.level[k] = upper if value >= upper else lower
+        w.t[k] = last if (w.mark[k] != 0) & (w.sign[k] == 0) else first
+
+
+@kernel
+def _cross(w: Lanes, n: int) -> None:
+    """Put in x where each stretch meets its `level`.
 
     Newton's method cannot overshoot from a point where the error has the sign of the curvature.
     One end is such a point, and so is the asymptote's crossing.
     """
-    a, b, c, rate = curve
-    t = (level - a) / b
-    if c == 0 and first <= t <= last:
-        return t
-    if not first <= t <= last:
-        t = first if (_value(curve, first) - level) * c >= 0 else last
+    for k in range(n):
+        w.x[k], w.mark[k] = w.first[k], w.sign[k] & 1
+    _transients(w, n)
+    for k in range(n):
+        t, first, last = (w.level[k] - w.a[k]) / w.b[k], w.first[k], w.last[k]
+        end = first if (w.a[k] + w.b[k] * first + w.y[k] - w.level[k]) * w.c[k] >= 0 else last
+        w.x[k] = t if (first <= t) & (t <= last) else end
     for _ in range(64):
-        transient = _transient(curve, t)
-        slope = b - transient * rate
-        step = (a + b * t + transient - level) / slope
-        if not abs(step) > 0:
+        _transients(w, n)
+        count = 0
+        for k in range(n):
+            t, transient, slope = w.x[k], w.y[k], w.b[k] - w.y[k] * w.rate[k]
+            step = (w.a[k] + w.b[k] * t + transient - w.level[k]) / slope
+            moves, turns = (abs(step) > 0) & (w.mark[k] != 0), abs(step) * w.rate[k]
+            w.x[k] = min(max(t - (step if moves else 0.0), w.first[k]), w.last[k])
+            far = (turns >= 0.5) | (abs(transient) * turns * turns > TOLERANCE_US * abs(slope))
+            w.mark[k] = moves & far
+            count += moves & far
+        if not count:
             break
-        t = min(max(t - step, first), last)
-        turns = abs(step) * rate
-        if turns < 0.5 and abs(transient) * turns * turns <= TOLERANCE_US * abs(slope):
-            break
-    return t
 
 
 @kernel
-def _next_crossing(
-    curve: Curve, first: float, last: float, at_last: float, upper: float, lower: float
-) -> tuple[float, int]:
-    """The first time in a span that the curve reaches a bound, and +1 or -1; or (last, 0)."""
-    _, b, c, rate = curve
-    # A transient that cannot reach a bound needs no closer look.
-    line = curve[0] + b * first, curve[0] + b * last
-    if lower < min(line[0], line[1]) + min(c, 0.0) and max(line[0], line[1]) + max(c, 0.0) < upper:
-        return last, 0
-    if b * c > 0 and abs(c) * rate > abs(b):
-        turn = math.log(c * rate / b) / rate
-        if first < turn < last:
-            peak = curve[0] + b * (turn + 1 / rate)
-            if not lower < peak < upper:
-                last, at_last = turn, peak
-            else:
-                first = turn
-    if lower < at_last < upper:
-        return last, 0
-    rising = at_last >= upper
-    return _crossing(curve, upper if rising else lower, first, last), 1 if rising else -1
+def _reset(w: Lanes, n: int, model: Model) -> None:
+    for k in range(n):
+        on, off = w.on[k] * model.reach, w.off[k] * model.reach
+        risen, fallen = w.upper[k] - on + w.on[k], w.lower[k] + off - w.off[k]
+        memory, t = risen if w.sign[k] > 0 else fallen, w.x[k]
+        if (w.sign[k] != 0) & (model.refractory > 0):
+            w.t[k], w.ready[k], w.charge[k] = t, t + model.refractory, 0.0
+        if (w.sign[k] != 0) & (model.refractory == 0):
+            w.t[k], w.upper[k], w.lower[k] = t, memory + on, memory - off
 
 
 @kernel
-def _noise_sign(most: float, shot: float, hot: float, bits: np.uint64) -> int:
-    """Possible noise events come at the rate for black, `most`; keep the share for this light."""
-    pick = _uniform(bits) * (most + hot)
-    return int(pick < shot + hot) - 2 * int(pick < shot / 2)
+def _draw(w: Lanes, n: int, model: Model, span: float, shots: Array) -> None:
+    """Possible noise events come at the rate for black. Keep the share for the present light."""
+    for k in range(n):
+        bits = _bits(model.key, w.pixel[k], _WAIT, w.draws[k] + 1)
+        w.x[k], w.first[k] = _uniform(bits), _uniform(_mix(bits)) * (model.shot + w.hot[k])
+        light = w.before[k] + (w.now[k] - w.before[k]) * (1 / span) * min(w.noise_at[k], span)
+        w.mark[k] = _light_step(light, light, model)
+    for k in range(n):
+        w.level[k] = shots[np.uint64(w.mark[k])]
+    _logs(w, n)
+    for k in range(n):
+        t, pick, shot, hot = w.noise_at[k], w.first[k], w.level[k], w.hot[k]
+        drawn, wait = (w.sign[k] == 0) & (t <= span), -w.y[k] / (model.shot + hot)
+        charge = w.at_until[k] - (w.upper[k] - w.on[k] * model.reach)
+        if drawn & (w.ready[k] == math.inf) & (pick < shot + hot):
+            w.sign[k] = 1 - 2 * np.int64(pick < shot / 2)
+            w.ready[k], w.charge[k] = t + model.refractory, charge
+        if drawn:
+            w.t[k], w.noise_at[k], w.draws[k] = t, t + wait, w.draws[k] + 1
+
+
+@kernel
+def _round(w: Lanes, live: int, model: Model, clock: Clock, tables: tuple[Array, Array]) -> None:
+    """Bring each lane to its next event or possible noise event, and mark those with more to do."""
+    (start, span), n, noisy = clock, (live + 7) // 8 * 8, 0
+    _shape(w, n, model, clock, tables[0])
+    _wake(w, n, span, model.reach)
+    near = _look(w, n, live, span, model.drift * (start + span))
+    for k in range(n):
+        noisy += w.noise_at[k] <= span
+    if noisy:
+        _transients(w, n)
+        for k in range(n):
+            value = w.a[k] + w.b[k] * w.x[k] + w.y[k]
+            w.at_until[k] = value if w.x[k] < span else w.at_until[k]
+    if near:
+        _bracket(w, n)
+        _cross(w, n)
+        _reset(w, n, model)
+    if noisy:
+        _draw(w, n, model, span, tables[1])
+    for k in range(n):
+        t = start + w.t[k]
+        error = model.jitter * _normal(_bits(model.key, w.pixel[k], _JITTER, int(16 * t)))
+        w.stamp[k] = max(w.stamp[k], np.floor(t + error + 0.5) * (w.sign[k] & 1))
+    _wake(w, n, span, model.reach)
 
 
 @kernel
 def fire(
-    tile: Tile,
-    model: Model,
-    start: float,
-    span: float,
-    tables: tuple[Array, Array],
-    due: Array,
-    stamps: Array,
-    addresses: Array,
-) -> tuple[int, int]:
-    """Run the `due` pixels through the span. Return how many fitted, and their event count.
+    tile: Tile, model: Model, clock: Clock, tables: tuple[Array, Array], due: Array, lanes: Array
+) -> Array:
+    """Run the `due` pixels through a span. Returns rows of timestamp and address, by pixel.
 
-    A pixel whose events do not fit is left as it was. By step of light, `tables` hold
-    1 / tau (0 for no filter) and the rate of shot noise.
+    By step of light, `tables` hold 1 / tau (0 for no filter) and the rate of shot noise.
     """
-    befores, nows, outputs, outputs_now, uppers, lowers, wakes, state, first, width = tile
-    rates, shots = tables
-    touched, cold = 0.0, len(nows) > CACHED_PIXELS
-    key, count, y, per_span = model.key, 0, first // width, 1 / span
-    for k in range(len(due)):
-        if cold and k % AHEAD == 0:  # Loads that depend on nothing overlap, so the cache fills.
-            for j in range(k, min(k + AHEAD, len(due))):
-                i = np.uint32(due[j])
-                touched += state[i, ON] + state[i, STAMP] + befores[i] + nows[i] + outputs[i]
-                touched += outputs_now[i] + uppers[i] + lowers[i] + wakes[i]
-            stamps[-1] = touched > 0  # Stored in a spare place, or the loads would be dropped.
-        i = np.uint32(due[k])
-        pixel, kept = first + int(i), count
-        while pixel >= (y + 1) * width:
-            y += 1
-        before, slope = befores[i], (nows[i] - befores[i]) * per_span
-        rate = rates[_light_step(before, nows[i], model)]
-        behind = slope / rate if rate > 0 else 0.0
-        transient = outputs[i] - before + behind if rate > 0 else 0.0
-        curve = before - behind + model.drift * start, slope + model.drift, transient, rate
-        at_end = outputs_now[i] + model.drift * (start + span)
-        on, off, hot = state[i, ON] * model.reach, state[i, OFF] * model.reach, state[i, HOT]
-        upper, lower, charge = uppers[i], lowers[i], state[i, CHARGE]
-        ready, noise_at = state[i, READY] - start, state[i, NOISE_AT] - start
-        draws, stamp, t = int(state[i, DRAWS]), state[i, STAMP], 0.0
-        at_until = at_end
-        while True:
-            sign, until = 0, min(noise_at, span)
-            if ready <= until:
-                t, memory = ready, _value(curve, ready) - charge
-                ready, upper, lower = math.inf, memory + on, memory - off
-            if ready == math.inf:
-                at_until = at_end if until == span else _value(curve, until)
-                t, sign = _next_crossing(curve, t, until, at_until, upper, lower)
-            if sign and model.refractory > 0:
-                ready, charge = t + model.refractory, 0.0
-            elif sign:
-                memory = upper - on + state[i, ON] if sign > 0 else lower + off - state[i, OFF]
-                upper, lower = memory + on, memory - off
-            elif noise_at > span:
-                break
-            else:
-                t, draws = noise_at, draws + 1
-                bits, light = _bits(key, pixel, _WAIT, draws), before + slope * t
-                noise_at -= math.log(_uniform(bits)) / (model.shot + hot)
-                if ready == math.inf:
-                    shot = shots[_light_step(light, light, model)]
-                    sign = _noise_sign(model.shot, shot, hot, _mix(bits))
-                if not sign:
-                    continue
-                ready, charge = t + model.refractory, at_until - (upper - on)
-            if count == len(stamps) - 1:
-                return k, kept
-            error = model.jitter * _normal(_bits(key, pixel, _JITTER, int(16 * (start + t))))
-            stamp = max(stamp, np.floor(start + t + error + 0.5))
-            stamps[count] = int(stamp)
-            addresses[count] = y << 17 | (pixel - y * width) << 1 | (sign + 1) >> 1
-            count += 1
-        uppers[i], lowers[i], wakes[i] = upper, lower, start + min(ready, noise_at)
-        state[i, READY], state[i, NOISE_AT] = start + ready, start + noise_at
-        state[i, CHARGE], state[i, DRAWS], state[i, STAMP] = charge, draws, stamp
-    return len(due), count
+    (start, span), w = clock, lanes[0]
+    fields = lanes.view(np.int64).reshape(-1, len(w.t))
+    found, count, taken = np.empty(2 * len(due), np.int64), 0, 0
+    live = idle = min(len(w.t), len(due))
+    free = np.arange(live).astype(np.uint32)
+    while True:
+        loads = min(idle, len(due) - taken)
+        _load(w, free[:loads], tile, due, taken, start)
+        for j in range(idle - 1, loads - 1, -1):  # With no pixel left, the last lane fills a gap.
+            live -= 1
+            for field in range(len(fields)):
+                fields[field, free[j]] = fields[field, np.uint64(live)]
+        if not live:
+            return _by_pixel(found[: 2 * count], due, tile.first, tile.width)
+        _round(w, live, model, clock, tables)
+        found, taken, idle = _room(found, 2 * count, 2 * live), taken + loads, 0
+        for k in range(live):
+            found[np.uint64(2 * count)] = int(w.stamp[k])
+            found[np.uint64(2 * count + 1)] = w.number[k] << 1 | (w.sign[k] > 0)
+            count += w.sign[k] & 1
+        _look(w, (live + 7) // 8 * 8, live, span, model.drift * (start + span))
+        for k in range(live):
+            free[np.uint64(idle)] = k
+            idle += (w.mark[k] == 0) & (w.noise_at[k] > span)
+        _store(w, free[:idle], tile, start)
+
+
+@kernel
+def _store(w: Lanes, done: Array, tile: Tile, start: float) -> None:
+    for k in done:
+        i = np.uint32(w.pixel[k] - tile.first)
+        kept, ready, noise_at = tile.state[i], start + w.ready[k], start + w.noise_at[k]
+        tile.upper[i], tile.lower[i], tile.wake[i] = w.upper[k], w.lower[k], min(ready, noise_at)
+        kept["ready"], kept["noise_at"], kept["charge"] = ready, noise_at, w.charge[k]
+        kept["draws"], kept["stamp"] = w.draws[k], w.stamp[k]
+
+
+@kernel
+def _by_pixel(found: Array, due: Array, first: int, width: int) -> Array:
+    """`found` has pairs of timestamp and index in `due` << 1 | ON."""
+    places, total = np.zeros(len(due) + 1, np.int64), 0
+    for k in range(len(found) // 2):
+        places[np.uint64((found[2 * k + 1] >> 1) + 1)] += 1
+    for k in range(len(places)):
+        places[k] = total = total + places[k]
+    events, per_row = np.empty((2, total), np.int64), 1 / width
+    for k in range(total):
+        number = np.uint64(found[2 * k + 1] >> 1)
+        at, pixel = np.uint64(places[number]), first + due[number]
+        y = int((pixel + 0.5) * per_row)
+        events[0, at] = found[2 * k]
+        events[1, at] = y << 17 | (pixel - y * width) << 1 | found[2 * k + 1] & 1
+        places[number] += 1
+    return events
 
 
 @kernel
 def _list_marked(marks: Array, due: Array) -> int:
     words, count = marks.view(np.int64), 0
     for w in range(len(words)):
-        if words[w]:
-            for i in range(8 * w, 8 * w + 8):
-                due[np.uint64(count)] = i
-                count += marks[np.uint64(i)]
+        word = words[w]
+        if word:
+            for j in range(8):
+                due[np.uint64(count)] = 8 * w + j
+                count, word = count + (word & 1), word >> 8
     return count
 
 
 @kernel
-def _larger(keys: Array, used: int, needed: int) -> Array:
-    larger = np.empty(2 * needed, np.int64)
+def _room(keys: Array, used: int, more: int) -> Array:
+    if used + more <= len(keys):
+        return keys
+    larger = np.empty(2 * (used + more), np.int64)
     for k in range(used):
         larger[k] = keys[k]
     return larger
@@ -343,6 +410,7 @@ def run_band(
     film: tuple[Array, Array, Array],
     responses: Array,
     tables: tuple[Array, Array],
+    lanes: Array,
     keys: Array,
     ends: Array,
     layout: tuple[int, int],
@@ -353,27 +421,20 @@ def run_band(
     `layout` is the µs by which delays are raised, and their shift in a key.
     """
     greys, times, logs = film
-    before, now, output, output_now, _, _, _, _, first, _ = tile
-    size, used = len(now), 0
-    due = np.empty(size + 8, np.int64)
-    stamps, addresses = np.empty(size, np.int64), np.empty(size, np.int64)
+    first, size, used = tile.first, len(tile.now), 0
+    due, kept = np.empty(size + 8, np.int64), (tile.before, tile.output)
     for frame in range(len(times) - 1):
-        grey = greys[frame + 1][first : first + size]
+        grey, now = greys[frame + 1][first : first + size], tile.now
         for i in range(size):
             now[i] = logs[grey[i]]
-        start, span = float(times[frame]), float(times[frame + 1] - times[frame])
-        marks = screen(tile, model, start, span, responses[frame, 0], responses[frame, 1])
-        listed, at, zero = _list_marked(marks, due), 0, times[frame] - layout[0]
-        while at < listed:
-            done, count = fire(tile, model, start, span, tables, due[at:listed], stamps, addresses)
-            if used + count > len(keys):
-                keys = _larger(keys, used, used + count)
-            for k in range(count):
-                keys[np.uint64(used + k)] = stamps[k] - zero << layout[1] | addresses[k]
-            at, used = at + done, used + count
-            if not done:
-                stamps, addresses = _larger(stamps, 0, len(stamps)), _larger(stamps, 0, len(stamps))
-        ends[frame + 1] = used
-        for i in range(size):
-            before[i], output[i] = now[i], output_now[i]
+        clock = float(times[frame]), float(times[frame + 1] - times[frame])
+        marks = screen(tile, model, clock[0], clock[1], responses[frame, 0], responses[frame, 1])
+        events = fire(tile, model, clock, tables, due[: _list_marked(marks, due)], lanes)
+        keys, zero = _room(keys, used, events.shape[1]), times[frame] - layout[0]
+        for k in range(events.shape[1]):
+            keys[np.uint64(used + k)] = events[0, k] - zero << layout[1] | events[1, k]
+        ends[frame + 1] = used = used + events.shape[1]
+        tile = Tile(now, tile.before, tile.output_now, tile.output, *tile[4:])
+    for i in range(size):
+        kept[0][i], kept[1][i] = tile.before[i], tile.output[i]
     return keys

@@ -21,10 +21,11 @@ from evrecon.simulation.encoder import (
     unpack_events,
 )
 from evrecon.simulation.sensor import Sensor
+from evrecon.simulation.state import STATE, Model, Tile, make_lanes
 
 BLACK_BANDWIDTH_SHARE = 0.1
 WHITE_NOISE_SHARE = 0.25
-MIN_ROOM = 1024
+LANES = 64
 BAND_PIXELS = 4096
 
 _REMEDY = (
@@ -33,13 +34,18 @@ _REMEDY = (
 )
 
 
+def travel(before: Array, now: Array, due: Array) -> float:
+    """The sum of the `due` pixels' changes."""
+    return float(np.abs(now.take(due) - before.take(due)).sum())
+
+
 class RealisticEncoder(Encoder):
     """Events that later ones could still precede, through jitter, wait for a later packet."""
 
     def __init__(self, sensor: Sensor, *, seed: int, workers: Workers | None = None) -> None:
         super().__init__(workers)
         black, white = log_intensity(np.array([0, 1])).tolist()
-        self._model = pixel.Model(
+        self._model = Model(
             key=int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]) >> 1,
             on=sensor.threshold_on,
             off=sensor.threshold_off,
@@ -76,7 +82,7 @@ class RealisticEncoder(Encoder):
         self._seen = now = as_log(now)
         self._output, self._output_now = now.copy(), np.empty_like(now)
         self._bounds = np.empty((3, len(now)))
-        self._state = np.zeros((len(now), pixel.COLUMNS))
+        self._state = np.zeros(len(now), STATE)
         self._bands = Bands(len(now), BAND_PIXELS, self._workers)
         self._bands.each(lambda _, at: pixel.start_pixels(self._tile(at, now, now), self._model))
 
@@ -96,7 +102,8 @@ class RealisticEncoder(Encoder):
         def run(band: slice, keys: Array, ends: Array) -> Array:
             tile = self._tile(band, self._seen, self._seen)
             tile = tile._replace(now=np.empty_like(tile.now), output_now=np.empty_like(tile.now))
-            return pixel.run_band(tile, self._model, film, responses, tables, keys, ends, layout)
+            room = make_lanes(LANES), keys, ends
+            return pixel.run_band(tile, self._model, film, responses, tables, *room, layout)
 
         held, zeros = unpack_events(*self._waiting, self._t0), times - self._margin
         events, places = self._bands.run(run, zeros[:-1], max(spans) + 2 * self._margin, len(held))
@@ -111,9 +118,9 @@ class RealisticEncoder(Encoder):
         self._waiting = held.t - self._t0, y << 17 | x << 1 | (held.p > 0)
         return [events[start:stop] for start, stop in pairwise(cuts)]
 
-    def _tile(self, tile: slice, before: Array, now: Array) -> pixel.Tile:
+    def _tile(self, tile: slice, before: Array, now: Array) -> Tile:
         arrays = before, now, self._output, self._output_now, *self._bounds, self._state
-        return pixel.Tile._make([*(array[tile] for array in arrays), tile.start, self._shape[1]])
+        return Tile._make([*(array[tile] for array in arrays), tile.start, self._shape[1]])
 
     def _advance(self, t_before: int, span: int, before: Array, now: Array) -> Events:
         model, start = self._model, t_before - self._t0
@@ -123,23 +130,21 @@ class RealisticEncoder(Encoder):
         screened = self._each_tile(lambda n, _: self._screen(tiles[n], clock, response))
         noise = self._noise_rate * span
         expected = [
-            travel / min(model.on, model.off) + noise * len(tile.now)
-            for tile, (_, travel) in zip(tiles, screened, strict=True)
+            moved / min(model.on, model.off) + noise * len(tile.now)
+            for tile, (_, moved) in zip(tiles, screened, strict=True)
         ]
         check_event_count(sum(expected) + len(self._waiting[0]), t_before + span, _REMEDY)
-        fired = self._each_tile(
-            lambda n, _: self._fire(tiles[n], clock, screened[n][0], int(expected[n]))
-        )
+        fired = self._each_tile(lambda n, _: self._fire(tiles[n], clock, screened[n][0]))
         self._output, self._output_now = self._output_now, self._output
         self._seen = now
-        return self._release([part for parts in fired for part in parts], start, span)
+        return self._release(fired, start, span)
 
     def _screen(
-        self, tile: pixel.Tile, clock: tuple[float, float], response: tuple[Array, Array]
+        self, tile: Tile, clock: tuple[float, float], response: tuple[Array, Array]
     ) -> tuple[Array, float]:
         """The pixels that may fire, and how far they move in all."""
         due = np.flatnonzero(pixel.screen(tile, self._model, *clock, *response))
-        return due, pixel.travel(tile.output, tile.output_now, due)
+        return due, travel(tile.output, tile.output_now, due)
 
     def _response(self, span: int) -> tuple[Array, Array]:
         """By step of light, the shares of an old error and of a ramp that remain after `span`."""
@@ -148,18 +153,10 @@ class RealisticEncoder(Encoder):
         periods = self._rates * span
         return np.exp(-periods), -np.expm1(-periods) / periods
 
-    def _fire(
-        self, tile: pixel.Tile, clock: tuple[float, float], due: Array, expected: int
-    ) -> list[tuple[Array, Array]]:
-        parts, tables = [], (self._rates, self._shots)
-        room = max(expected + len(due) // 2, MIN_ROOM)
-        while len(due):
-            stamps, addresses = np.empty((2, room), np.int64)
-            done, count = pixel.fire(tile, self._model, *clock, tables, due, stamps, addresses)
-            parts.append((stamps[:count], addresses[:count]))
-            due = due[done:]
-            room *= 1 if done else 2
-        return parts
+    def _fire(self, tile: Tile, clock: tuple[float, float], due: Array) -> tuple[Array, Array]:
+        tables, lanes = (self._rates, self._shots), make_lanes(LANES)
+        stamps, addresses = pixel.fire(tile, self._model, clock, tables, due, lanes)
+        return stamps, addresses
 
     def _release(self, parts: list[tuple[Array, Array]], start: int, span: int) -> Events:
         zero = start - self._margin

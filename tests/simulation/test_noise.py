@@ -9,7 +9,7 @@ import pytest
 
 import evrecon
 from evrecon import Events, Frame, Sensor
-from evrecon.simulation.pixel import travel
+from evrecon.simulation.realistic import travel
 
 ON_SPREAD, OFF_SPREAD, IS_HOT, PHASE, WAIT, JITTER = range(6)
 GOLDEN = 0x9E3779B97F4A7C15

@@ -168,8 +168,8 @@ def test_the_seed_alone_decides_the_events(monkeypatch):
     job = SENSORS["noisy"], np.arange(5) * 40_000 + 1_700_000_000_000_000, greys
     alone = rows(film(*job, seed=5))
     assert rows(film(*job, seed=6)) != alone
-    monkeypatch.setattr(shared, "TILE_PIXELS", 10)
-    monkeypatch.setattr(realistic, "MIN_ROOM", 1)
+    monkeypatch.setattr(shared, "TILE_PIXELS", 100)
+    monkeypatch.setattr(realistic, "LANES", 8)
     with Workers(3) as workers:
         assert rows(film(*job, seed=5, workers=workers)) == alone
 
@@ -179,7 +179,6 @@ def test_events_beyond_the_expected_room_are_kept(monkeypatch):
     expected = rows(still(*job))
     assert expected
     monkeypatch.setattr(shared, "TILE_PIXELS", 2)
-    monkeypatch.setattr(realistic, "MIN_ROOM", 1)
     assert rows(still(*job)) == expected
 
 
