@@ -13,7 +13,7 @@ F32 = np.float32
 CLIPPED = 0.01
 """The share of pixels at each end that automatic limits turn black and white."""
 
-LEAST_RANGE = 4.0
+LEAST_RANGE = 3.0
 """Black and white are this many thresholds apart or more, so that noise is not blown up."""
 
 BEND = 0.3
