@@ -3,6 +3,9 @@
 The system minimises  sum(weight * (difference of neighbours) ** 2) + ridge * sum(value ** 2)
 - 2 * sum(rhs * value).  Links in time are the strong ones, so relaxation solves each pixel's whole
 line in time at once. Each coarser grid joins 2 x 2 x 2 cells.
+
+The kernels use exact arithmetic. Those that others call are optimised a second time there, and with
+reordered sums a fresh compilation would round differently from a cached one.
 """
 
 import math
@@ -14,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from evrecon.events import Array
-from evrecon.jit import fast_kernel
+from evrecon.jit import kernel
 from evrecon.memory import zeros
 from evrecon.parallel import Workers
 
@@ -144,7 +147,7 @@ def _nest(height: int, count: int, width: int) -> tuple[Array, Array]:
     return np.array(levels, np.int64), np.array(cycle(0), np.int64)
 
 
-@fast_kernel
+@kernel
 def _arrays(cells: Array, level: Array) -> tuple[Array, ...]:
     h, k, w = level[0], level[1], level[2]
     return (
@@ -156,7 +159,7 @@ def _arrays(cells: Array, level: Array) -> tuple[Array, ...]:
     )
 
 
-@fast_kernel
+@kernel
 def _follow(plan: Array, cells: Array, levels: Array, ridge: np.float32, inverse: Array) -> None:
     """A whole cycle in one call, since its many small parts would cost more in calls than work."""
     for action, n in plan:
@@ -183,7 +186,7 @@ def _follow(plan: Array, cells: Array, levels: Array, ridge: np.float32, inverse
                 padded[i // (count * width) + 1, i // width % count, i % width + 1] = total
 
 
-@fast_kernel
+@kernel
 def _spread(cells: Array, levels: Array, scale: np.float32, ridge: np.float32) -> Array:
     """Derive the coarser levels' weights, and return the matrix of the coarsest."""
     _, rhs, past, west, north = _arrays(cells, levels[0])
@@ -208,7 +211,7 @@ def _spread(cells: Array, levels: Array, scale: np.float32, ridge: np.float32) -
     return matrix
 
 
-@fast_kernel
+@kernel
 def _relax(
     padded: Array,
     rhs: Array,
@@ -252,7 +255,7 @@ def _relax(
                 here[x + 1] = ahead[x]
 
 
-@fast_kernel
+@kernel
 def _restrict(
     padded: Array,
     rhs: Array,
@@ -291,7 +294,7 @@ def _restrict(
                 out[x] = total[2 * x] + total[2 * x + 1]
 
 
-@fast_kernel
+@kernel
 def _prolong(coarse: Array, padded: Array, top: int, bottom: int) -> None:
     count, width = padded.shape[1], padded.shape[2] - 2
     for y in range(top, bottom):
@@ -304,7 +307,7 @@ def _prolong(coarse: Array, padded: Array, top: int, bottom: int) -> None:
                 here[width] += source[width // 2 + 1]
 
 
-@fast_kernel
+@kernel
 def _coarsen(
     past: Array,
     west: Array,
