@@ -5,10 +5,8 @@ Kernels give an event as a delay in µs and an address, y << 17 | x << 1 | ON.
 
 import math
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import cache
 from itertools import islice
 from typing import TypeVar
 
@@ -37,7 +35,7 @@ GREY_SLACK = 1e-3
 TILE_PIXELS = 1 << 17
 """Handing a smaller tile to a thread costs more than encoding it."""
 
-BLOCK_FRAMES = 24
+BLOCK_FRAMES = 48
 BLOCK_PIXELS = 1 << 22
 """A block holds at most this many frames, and this many pixels in all."""
 
@@ -91,42 +89,30 @@ class Encoder(ABC):
         return self._step(int(t_us), now, grey.shape)
 
     def feed_all(self, frames: Iterable[Frame]) -> Iterator[Events]:
-        """The packet that `feed` gives for each frame. 8-bit frames are read in blocks.
+        """The packet that `feed` gives for each frame. 8-bit frames are read a block ahead.
 
-        The first two frames come alone, so that the first packet is prompt. With threads, one block
-        is encoded while the caller takes the packets of the last and gives the frames of the next.
+        The first two frames come alone, so that the first packet is prompt.
         """
         times: list[int] = []
-        blocks: list[Array] = []
-        pending: deque[Callable[[], list[Events]]] = deque()
-        source, threaded = iter(frames), bool(self._workers and self._workers.threads > 1)
+        block = np.empty((0, 0), np.uint8)
+        source = iter(frames)
         for t_us, grey, _ in islice(source, 2):
             yield self.feed(t_us, grey)
-            rows = min(BLOCK_FRAMES, BLOCK_PIXELS // grey.size) + 1
-            blocks = [np.empty((rows, grey.size), "u1") for _ in range(1 + threaded)]
-
-        def flush(keep: int) -> Iterator[Events]:
-            if times:
-                job = self._block_job(times, blocks[0])
-                pending.append(driver.submit(job).result if threaded else job)
-                blocks.reverse()
-            return _packets(pending, keep)
-
-        with ThreadPoolExecutor(1, thread_name_prefix="evrecon-blocks") as driver:
-            try:
-                for t_us, grey, _ in source:
-                    if rows > 2 and self._joins_block(times, t_us, grey):
-                        times.append(int(t_us))
-                        blocks[0][len(times)].reshape(grey.shape)[:] = grey
-                        if len(times) == rows - 1:
-                            yield from flush(int(threaded))
-                    else:
-                        yield from flush(0)
-                        yield self.feed(t_us, grey)
-            except Exception:  # The frames before a fault still count.
-                yield from flush(0)
-                raise
-            yield from flush(0)
+            block = np.empty((min(BLOCK_FRAMES, BLOCK_PIXELS // grey.size) + 1, grey.size), "u1")
+        try:
+            for t_us, grey, _ in source:
+                if len(block) > 2 and self._joins_block(times, t_us, grey):
+                    times.append(int(t_us))
+                    block[len(times)].reshape(grey.shape)[:] = grey
+                    if len(times) == len(block) - 1:
+                        yield from self._flush(times, block)
+                else:
+                    yield from self._flush(times, block)
+                    yield self.feed(t_us, grey)
+        except Exception:  # The frames before a fault still count.
+            yield from self._flush(times, block)
+            raise
+        yield from self._flush(times, block)
 
     def _joins_block(self, times: list[int], t_us: int, grey: Array) -> bool:
         """Whether a frame surely passes every check, with the whole block within `MAX_EVENTS`."""
@@ -136,13 +122,16 @@ class Encoder(ABC):
         most = self._most_events(len(times) + 1, int(t_us) - self._t)
         return in_order and grey.shape == self._shape and most <= MAX_EVENTS
 
-    def _block_job(self, times: list[int], block: Array) -> Callable[[], list[Events]]:
-        """Take the frames at `times`, which are in `block` from row 1 on, and empty the list."""
+    def _flush(self, times: list[int], block: Array) -> list[Events]:
+        """Encode the frames at `times`, which are in `block` from row 1 on, and empty the list."""
+        if self._t is None or not times:
+            return []
         clock = np.array([self._t, *times], np.int64)
         times.clear()
         block[0] = self._before
+        packets = self._advance_block(clock, block[: len(clock)])
         self._t, self._before = int(clock[-1]), block[len(clock) - 1].copy()
-        return partial(self._advance_block, clock, block[: len(clock)])
+        return packets
 
     @abstractmethod
     def _most_events(self, frames: int, span: int) -> float:
@@ -195,16 +184,6 @@ class Encoder(ABC):
         if self._workers is None or self._workers.threads == 1 or len(self._tiles) == 1:
             return [task(*tile) for tile in enumerate(self._tiles)]
         return self._workers.map(lambda tile: task(*tile), enumerate(self._tiles))
-
-
-def _packets(pending: deque[Callable[[], list[Events]]], keep: int) -> Iterator[Events]:
-    """The packets of all but the last `keep` jobs. Those after a failed job are dropped."""
-    try:
-        while len(pending) > keep:
-            yield from pending.popleft()()
-    except Exception:
-        pending.clear()
-        raise
 
 
 def check_event_count(count: float, t_us: int, remedy: str) -> None:

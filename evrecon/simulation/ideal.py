@@ -94,11 +94,10 @@ class IdealEncoder(Encoder):
             due, logs, steps, total = screened[number]
             state = self._state[tile]
             ramps = as_log(before[tile].take(due)), logs
-            delays, untagged = np.empty(int(total) + _BATCH, np.int64), (0, np.zeros_like(due))
-            _fire(due, steps, ramps, state, self._thresholds, span, untagged, delays)
+            place = tile.start, self._shape[1]
+            fired = _fire(due, steps, int(total), ramps, state, self._thresholds, span, place)
             _bound(due, state, *self._quiet, self._lowest[tile], self._highest[tile])
-            addresses = _addresses(due, steps, tile.start, self._shape[1])
-            return delays[:-_BATCH], addresses.repeat(np.abs(steps).astype(np.intp))
+            return fired
 
         screened = self._each_tile(screen)
         count = sum(total for *_, total in screened)
@@ -148,55 +147,47 @@ def _count(
 
 
 @kernel
-def _addresses(due: Array, steps: Array, first: int, width: int) -> Array:
-    addresses, per_row = np.empty(len(due), np.int64), 1 / width
-    for k in range(len(due)):
-        y = int((first + due[k] + 0.5) * per_row)
-        addresses[k] = y << 17 | (first + due[k] - y * width) << 1 | (steps[k] > 0)
-    return addresses
-
-
-@kernel
 def _fire(
     due: Array,
     steps: Array,
+    total: int,
     ramps: tuple[Array, Array],
     state: Array,
     thresholds: tuple[float, float, float],
     span: int,
-    tags: tuple[int, Array],
-    keys: Array,
-) -> None:
-    """Write each event's µs since the frame before, shifted by `tags[0]`, with its pixel's tag.
-
-    `keys` needs `_BATCH` spare places.
-    """
+    place: tuple[int, int],
+) -> tuple[Array, Array]:
+    """A tile's events, by pixel: µs since the frame before, and addresses."""
     before, now = ramps
     on, off, _ = thresholds
-    shift, tag = tags
-    starts, paces, strides = np.empty(len(due)), np.empty(len(due)), np.empty(len(due))
+    first_pixel, width = place
+    delays = np.empty(total + _BATCH, np.int64)
+    addresses = np.empty(total + _BATCH, np.int64)
+    count = 0
+    y = first_pixel // width
     for k in range(len(due)):
         i = np.uint32(due[k])
-        starts[k] = state[i, _HELD]
-        state[i, _LEVEL] = level = state[i, _LEVEL] + steps[k]
-        state[i, _ONS] = ons = state[i, _ONS] + max(steps[k], 0.0)
-        state[i, _HELD] = state[i, _ORIGIN] + level * off + ons * (on - off)
-    for k in range(len(due)):  # Apart from the loops that jump about, this one vectorises.
-        paces[k] = span / max(abs(now[k] - before[k]), 1e-300)
-        starts[k] = (starts[k] - before[k]) * (1.0 if steps[k] > 0 else -1.0)
-        strides[k] = on if steps[k] > 0 else off
-    count = 0
-    for k in range(len(due)):
-        start, stride, pace, own = starts[k], strides[k], paces[k], tag[k]
-        done, number = 0, int(abs(steps[k]))
+        while first_pixel + i >= (y + 1) * width:
+            y += 1
+        rising, number = np.int64(steps[k] > 0), int(abs(steps[k]))
+        address = y << 17 | (first_pixel + i - y * width) << 1 | rising
+        pace = span / max(abs(now[k] - before[k]), 1e-300)
+        start = (2 * rising - 1) * (state[i, _HELD] - before[k])
+        threshold = rising * on + (1 - rising) * off
+        done = 0
         while True:  # Writing a few too many is cheaper than mispredicting how many there are.
             for j in range(_BATCH):
-                delay = min(max((start + (done + j + 1) * stride) * pace, 0.0), float(span))
-                keys[np.uint64(count + done + j)] = int(delay + 0.5) << shift | own
+                delay = (start + (done + j + 1) * threshold) * pace
+                delays[np.uint32(count + done + j)] = int(min(max(delay, 0.0), float(span)) + 0.5)
+                addresses[np.uint32(count + done + j)] = address
             done += _BATCH
             if done >= number:
                 break
         count += number
+        state[i, _LEVEL] = level = state[i, _LEVEL] + steps[k]
+        state[i, _ONS] = ons = state[i, _ONS] + rising * number
+        state[i, _HELD] = state[i, _ORIGIN] + level * off + ons * (on - off)
+    return delays[:count], addresses[:count]
 
 
 @kernel
@@ -226,7 +217,7 @@ def _outside(now: Array, lowest: Array, highest: Array, marks: Array, due: Array
         if word:
             for j in range(8):
                 due[np.uint64(count)] = 8 * w + j
-                count, word = count + (word & 1), word >> 8
+                count += int(np.int64(marks[np.uint64(8 * w + j)]))
     return count
 
 
@@ -253,13 +244,16 @@ def _run_band(
         for k in range(len(due)):
             before[k], now[k] = logs[old[np.uint32(due[k])]], logs[new[np.uint32(due[k])]]
         steps, total = _count(due, now, state, thresholds)
+        delays, addresses = _fire(
+            due, steps, int(total), (before, now), state, thresholds, spans[frame], place
+        )
+        _bound(due, state, quiet[0], quiet[1], quiet[2], lowest, highest)
         used = ends[frame]
-        ends[frame + 1] = used + int(total)
-        if ends[frame + 1] + _BATCH > len(keys):
-            kept, keys = keys, np.empty(2 * ends[frame + 1] + _BATCH, np.int64)
+        ends[frame + 1] = used + len(delays)
+        if ends[frame + 1] > len(keys):
+            kept, keys = keys, np.empty(2 * ends[frame + 1], np.int64)
             for k in range(used):
                 keys[k] = kept[k]
-        tags = shift, _addresses(due, steps, first, place[1])
-        _fire(due, steps, (before, now), state, thresholds, spans[frame], tags, keys[used:])
-        _bound(due, state, quiet[0], quiet[1], quiet[2], lowest, highest)
+        for k in range(len(delays)):
+            keys[np.uint64(used + k)] = delays[k] << shift | addresses[k]
     return keys

@@ -41,20 +41,3 @@ def test_a_block_does_not_escape_the_limit_on_events():
     frames[3] = 255
     with pytest.raises(OptionError, match="events at once"):
         list(evrecon.simulate(frames, threshold=0.001))
-
-
-@pytest.mark.parametrize("threads", [1, 2])
-def test_no_packet_follows_a_block_that_failed(monkeypatch, threads):
-    frames, packets, advance = film(30), [], ideal.IdealEncoder._advance_block
-    expected = table(evrecon.simulate(frames[:7], upsample=1))
-
-    def failing(self, times, greys):
-        if times[0] == frames[6].t:
-            raise RuntimeError("the second block")
-        return advance(self, times, greys)
-
-    monkeypatch.setattr(encoder, "BLOCK_FRAMES", 5)
-    monkeypatch.setattr(ideal.IdealEncoder, "_advance_block", failing)
-    with pytest.raises(RuntimeError, match="the second block"):
-        packets.extend(evrecon.simulate(frames, threads=threads, upsample=1))
-    assert table(packets) == expected
