@@ -65,7 +65,7 @@ class Effort:
 
 QUALITIES = {
     "fast": Effort(
-        64, 8, 1, stride=12, cycles=(8, 2), flow=False, speedup=1, thinning=3, on_large={"links": 4}
+        64, 6, 1, stride=12, cycles=(8, 2), flow=False, speedup=1, thinning=3, on_large={"links": 4}
     ),
     "standard": Effort(
         64, 12, 1.5, stride=5, cycles=(4, 10), flow=True, speedup=4, descents=(4,),

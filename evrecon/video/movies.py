@@ -12,6 +12,7 @@ import av.filter
 import numpy as np
 
 from evrecon.events import Array
+from evrecon.parallel import thread_count
 from evrecon.video.levels import quantise_into, quantised
 from evrecon.video.writer import EncodingError, Settings, Writer
 
@@ -19,7 +20,9 @@ from evrecon.video.writer import EncodingError, Settings, Writer
 _BLANK_COMMENT = "evrecon: times to follow".ljust(200, ".")
 _GIF_TICKS = 100
 _SHARED_PIXELS = 200_000
-"""x264 spends a third more on a smaller picture if it hands it between threads."""
+_SHARED_CORES = 3
+"""x264 spends a tenth to a third more if it hands pictures between threads. That pays only from
+this size and this many cores."""
 
 
 @contextmanager
@@ -140,7 +143,7 @@ class Mp4(_BrowserMovie):
 
     def _configure(self, codec: Any, first: av.VideoFrame) -> None:
         super()._configure(codec, first)
-        if self.width * self.height < _SHARED_PIXELS:
+        if self.width * self.height < _SHARED_PIXELS or thread_count(None) < _SHARED_CORES:
             codec.thread_count = 1
 
 

@@ -15,7 +15,9 @@ from evrecon.reconstruction.execution.window import Solved
 Result = TypeVar("Result")
 
 SIDE_BY_SIDE_CELLS = 40_000_000
-"""Pixels times steps in all the windows that are solved at once."""
+WITHOUT_FLOW = 1.6
+"""Pixels times steps in all the windows that are solved at once, and how many times more fit in the
+same memory if no flow is found."""
 
 SHORT_RUN = 3
 """A run over more windows than this leaves none in the cache, which would only add to its peak."""
@@ -33,7 +35,8 @@ def run_locally(
     """
     numbers = windows_of(batches)
     cells = solver.pixels * len(solver.windows[0].instants)
-    lanes = max(1, min(threads, len(numbers), SIDE_BY_SIDE_CELLS // cells))
+    room = SIDE_BY_SIDE_CELLS * (1 if solver.input.settings.effort.flow else WITHOUT_FLOW)
+    lanes = max(1, min(threads, len(numbers), int(room // cells)))
     with ExitStack() as stack:
         drivers = stack.enter_context(ThreadPoolExecutor(lanes, "evrecon-window"))
         stack.callback(drivers.shutdown, cancel_futures=True)
