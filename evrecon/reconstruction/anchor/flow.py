@@ -4,6 +4,7 @@ A point of the scene passes over many pixels, whose errors are independent. Pict
 (row, instant, column), in thresholds.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 
@@ -30,6 +31,9 @@ FINE_WIDTH = 320
 DENSE_WIDTH = 80
 """Patches of 8 x 8 pixels lie 5 apart, or 4 in a picture up to this wide, which has few."""
 
+PATCH_ITERATIONS = 8
+"""Of the search for each patch. More give no better pictures."""
+
 BLOCK_ROWS, BLOCK_COLUMNS = 8, 32
 """These pixels move as one, so that they share their weights and lie side by side in memory."""
 
@@ -49,32 +53,38 @@ def dense_flow(finder: cv2.DISOpticalFlow, first: Array, second: Array) -> Array
     return np.asarray(finder.calc(first, second, None))  # type: ignore[call-overload]
 
 
-def find_flows(pictures: Array, workers: Workers, shrink: int = SHRINK) -> list[Array]:
-    """The (h, w, 2) flow from each picture to the next, in pixels, on a coarse grid."""
-    height, _, width = pictures.shape
-    greys = _greys(pictures, max(shrink, width // FLOW_WIDTH), workers)
+def find_flows(
+    pictures: Array, workers: Workers, shrink: int = SHRINK, stride: int = 1
+) -> list[Array]:
+    """The (h, w, 2) flow from each picture to the next, in pixels, on a coarse grid.
 
+    It is sought between pictures `stride` apart, and taken to be steady between those.
+    """
+    height, count, width = pictures.shape
+    chosen = [*range(0, count - 1, stride), count - 1]
+    greys = _greys(pictures, chosen, max(shrink, width // FLOW_WIDTH), workers)
     scale = np.array([width / greys.shape[2], height / greys.shape[1]], F32)
-    return _between(greys, scale, workers)
+    found = zip(_between(greys, scale, workers), np.diff(chosen).tolist(), strict=True)
+    return [part for flow, steps in found for part in [flow / F32(steps)] * steps]
 
 
 def find_fine_flows(pictures: Array, workers: Workers) -> list[Array]:
     """As `find_flows`, but fine enough for objects, and in shares of the width and the height."""
-    greys = _greys(pictures, max(2, pictures.shape[2] // FINE_WIDTH), workers)
-
+    _, count, width = pictures.shape
+    greys = _greys(pictures, range(count), max(2, width // FINE_WIDTH), workers)
     return _between(greys, 1 / np.array(greys.shape[:0:-1], F32), workers)
 
 
-def _greys(pictures: Array, shrink: int, workers: Workers) -> Array:
+def _greys(pictures: Array, chosen: Sequence[int], shrink: int, workers: Workers) -> Array:
     """(n, h, w) uint8, about `shrink` times smaller, on one grey scale."""
-    height, count, width = pictures.shape
+    height, _, width = pictures.shape
     size = max(width // shrink, SMALLEST_SIDE), max(height // shrink, SMALLEST_SIDE)
 
     def shrunk(k: int) -> Array:
         whole = pictures[: height - height % shrink, k, : width - width % shrink]
         return cv2.resize(whole, size, interpolation=cv2.INTER_AREA)
 
-    small = np.array(workers.map(shrunk, range(count)))
+    small = np.array(workers.map(shrunk, chosen))
     low, high = np.percentile(small[::4, ::2, ::2], [0.3, 99.7])
     gain = F32(230 / max(high - low, 4))
     return np.asarray(np.clip((small - F32(low)) * gain + F32(13), 0, 255).astype(np.uint8))
@@ -85,6 +95,7 @@ def _between(greys: Array, scale: Array, workers: Workers) -> list[Array]:
         own = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
         own.setPatchStride(5 if greys.shape[2] > DENSE_WIDTH else 4)
         own.setFinestScale(0)
+        own.setGradientDescentIterations(PATCH_ITERATIONS)
         return [dense_flow(own, a, b) * scale for a, b in pairwise(greys[first : stop + 1])]
 
     return [flow for part in workers.over(len(greys) - 1, 4, run) for flow in part]

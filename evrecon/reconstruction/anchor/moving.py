@@ -60,7 +60,7 @@ def averaged_along_flow(curves: Hold, keys: Keys, workers: Workers) -> Correctio
     # `values` becomes the pictures, then what averaging adds to them, and then the correction.
     values, counts = sample_curves(curves, keys.instants, workers)
     keys.correction.add_to_all(keys.instants, counts, values, workers)
-    flow.replace_by_smoothing(values, flow.find_flows(values, workers), workers)
+    flow.replace_by_smoothing(values, flow.find_flows(values, workers, stride=2), workers)
     keys.correction.add_to_all(keys.instants, counts, values, workers)
     return Correction(keys.instants, values, counts)
 
