@@ -35,7 +35,9 @@ _MOVIES = (".mp4", ".webm", ".mkv", ".gif")
 _MAX_GIF_FPS = 50  # Browsers stretch a delay of one 10 ms tick to ten.
 _MAX_PLAYBACK_FPS = 240
 _FPS_RANGE = (1e-9, 1e9)
-_QUEUED_FRAMES = 8
+_QUEUED_FRAMES = 8, 64
+_QUEUED_PIXELS = 16_000_000
+"""Frames come in bursts, a window at a time. So as many as fit wait for the encoder."""
 
 
 @dataclass(frozen=True)
@@ -240,9 +242,9 @@ def _encode(writer: Writer, frames: Iterable[Frame], timeline: Timeline) -> None
         encoder = ThreadPoolExecutor(1, thread_name_prefix="evrecon-encoder")
         stack.callback(encoder.shutdown, cancel_futures=True)
         tasks = (encoder.submit(write, f.t, writer.prepare(f.image)) for f in frames)
-        for _ in ahead(tasks, _QUEUED_FRAMES):
-            pass
         height, width = writer.settings.shape[:2]
+        for _ in ahead(tasks, int(np.clip(_QUEUED_PIXELS // (height * width), *_QUEUED_FRAMES))):
+            pass
         writer.finish(timeline.comment((width, height), writer.settings.frames_used))
 
 
