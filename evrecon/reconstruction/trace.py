@@ -18,7 +18,7 @@ from evrecon.events import Array, Events, Frame
 from evrecon.formats import Recording
 from evrecon.parallel import Workers
 from evrecon.reconstruction.execution.local import run_locally
-from evrecon.reconstruction.execution.solver import Solver, cross_fade
+from evrecon.reconstruction.execution.solver import Drawn, Solver
 from evrecon.reconstruction.execution.window import Solved
 from evrecon.reconstruction.schedule import checked_instants
 from evrecon.reconstruction.stream import Stream
@@ -166,11 +166,12 @@ class PixelTrace:
         asked = checked_instants(self._recording, times_us, "times_us")
         times, places = np.unique(asked.ravel(), return_inverse=True)
 
-        def task(t: Array, solved: list[Solved], frames: list[Frame], workers: Workers) -> Array:
-            row = cross_fade(t, solved, lambda window: row_of(window, t, frames, workers))
-            return row[:, self._column].copy()
+        def draw(solved: Solved, t: Array, frames: list[Frame], workers: Workers) -> Drawn:
+            own = row_of(solved, t, frames, workers)[:, self._column].copy()
+            return Drawn(own, solved.fit.fallback)
 
-        parts = list(run_locally(task, self._solver, self._solver.batches(times), self._threads))
+        drawn = run_locally(draw, self._solver, self._solver.batches(times), self._threads)
+        parts = [batch.pictures for batch in drawn]
         values = np.concatenate(parts or [np.empty(0, np.float32)])[places]
         return np.asarray(values.reshape(asked.shape + values.shape[1:]))
 

@@ -9,7 +9,14 @@ from functools import partial
 from evrecon.cluster.tasks import Cluster, Task
 from evrecon.events import Array, Frame
 from evrecon.parallel import Workers
-from evrecon.reconstruction.execution.solver import Batch, Drawn, Solver, draw, windows_of
+from evrecon.reconstruction.execution.solver import (
+    Batch,
+    Drawn,
+    Solver,
+    cross_fade,
+    draw,
+    windows_of,
+)
 from evrecon.reconstruction.execution.window import Job, Solved
 
 BATCHES_A_SLOT = 8
@@ -110,4 +117,5 @@ def _solve(job: Job, common: bytes, *, threads: int) -> _Sized:
 
 def _draw(times: Array, frames: list[Frame], *windows: _Sized, threads: int) -> Drawn:
     with Workers(threads) as workers:
-        return draw(times, [window.solved for window in windows], frames, workers)
+        *old, new = (draw(window.solved, times, frames, workers) for window in windows)
+    return cross_fade(old[0], new, windows[-1].solved.window.share_at(times)) if old else new

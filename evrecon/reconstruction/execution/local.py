@@ -1,18 +1,16 @@
 """Work through batches on this machine, solving windows ahead of their use."""
 
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from itertools import islice
-from typing import TypeVar
+from itertools import groupby, islice
+from operator import attrgetter
 
 from evrecon.events import Array, Frame
 from evrecon.parallel import Workers
-from evrecon.reconstruction.execution.solver import Batch, Solver, windows_of
+from evrecon.reconstruction.execution.solver import Batch, Drawn, Solver, cross_fade, windows_of
 from evrecon.reconstruction.execution.window import Solved
-
-Result = TypeVar("Result")
 
 SIDE_BY_SIDE_CELLS = 40_000_000
 WITHOUT_FLOW = 1.6
@@ -24,19 +22,18 @@ SHORT_RUN = 3
 
 
 def run_locally(
-    task: Callable[[Array, list[Solved], list[Frame], Workers], Result],
+    draw: Callable[[Solved, Array, list[Frame], Workers], Drawn],
     solver: Solver,
     batches: list[Batch],
     threads: int,
-) -> Generator[Result, None, None]:
-    """`task(times, windows, frames, workers)` for each batch, in order.
+) -> Generator[Drawn, None, None]:
+    """Each batch in order, as `draw(window, times, frames, workers)` gives it, cross-faded.
 
     Small windows are solved side by side, since much of one is too fine to share out.
     """
-    numbers = windows_of(batches)
-    cells = solver.pixels * len(solver.windows[0].instants)
+    numbers, steps = windows_of(batches), len(solver.windows[0].instants)
     room = SIDE_BY_SIDE_CELLS * (1 if solver.input.settings.effort.flow else WITHOUT_FLOW)
-    lanes = max(1, min(threads, len(numbers), int(room // cells)))
+    lanes = max(1, min(threads, len(numbers), int(room // (solver.pixels * steps))))
     with ExitStack() as stack:
         drivers = stack.enter_context(ThreadPoolExecutor(lanes, "evrecon-window"))
         stack.callback(drivers.shutdown, cancel_futures=True)
@@ -51,13 +48,29 @@ def run_locally(
             due = islice(requests, max(count - len(coming), 0))
             coming.extend(drivers.submit(request, solvers) for request in due)
 
-        needed = solver.strategy.frames_for([batch.times for batch in batches])
-        for batch, frames in zip(batches, needed, strict=True):
-            live = {i: live[i] for i in batch.windows if i in live}
-            for i in batch.windows:
-                if i not in live:
-                    look_ahead(lanes)
-                    live[i] = coming.popleft().result()
+        def drawn(number: int, times: Array, frames: list[Frame]) -> Drawn:
+            if number not in live:
+                look_ahead(lanes)
+                live[number] = coming.popleft().result()
             if threads > 1:  # Memory holds one window more than there are lanes.
                 look_ahead(lanes + 1 - len(live))
-            yield task(batch.times, list(live.values()), frames, workers)
+            return draw(live[number], times, frames, workers)
+
+        needed = solver.strategy.frames_for([batch.times for batch in batches])
+        for windows, group in groupby(batches, attrgetter("windows")):
+            live = {number: live[number] for number in windows if number in live}
+            all_times, first, last = [batch.times for batch in group], windows[0], windows[-1]
+            given: Iterable[tuple[Array, list[Frame]]] = zip(all_times, needed, strict=False)
+            ending: deque[Drawn] = deque()
+            if first != last and sum(map(len, all_times)) <= steps:
+                # These few pictures take less memory than their window, which can then go.
+                given = list(given)
+                ending.extend(drawn(first, *batch) for batch in given)
+                del live[first]
+            for times, frames in given:
+                if first == last:
+                    yield drawn(last, times, frames)
+                else:
+                    old = ending.popleft() if ending else drawn(first, times, frames)
+                    share = solver.windows[last].share_at(times)
+                    yield cross_fade(old, drawn(last, times, frames), share)

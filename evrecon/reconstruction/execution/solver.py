@@ -97,18 +97,15 @@ def windows_of(batches: Iterable[Batch]) -> list[int]:
     return sorted({number for batch in batches for number in batch.windows})
 
 
-def cross_fade(times: Array, solved: list[Solved], values: Callable[[Solved], Array]) -> Array:
-    """The values, one a time, of a single window or of two that overlap."""
-    blend = values(solved[-1])
-    if len(solved) > 1:
-        old = values(solved[0])
-        blend -= old
-        blend *= solved[-1].window.share_at(times).reshape(-1, *[1] * (blend.ndim - 1))
-        blend += old
-    return blend
+def draw(solved: Solved, times: Array, frames: list[Frame], workers: Workers) -> Drawn:
+    """One window's pictures of a batch."""
+    return Drawn(solved.draw(times, frames, workers), solved.fit.fallback)
 
 
-def draw(times: Array, solved: list[Solved], frames: list[Frame], workers: Workers) -> Drawn:
-    """The pictures of a batch."""
-    pictures = cross_fade(times, solved, lambda window: window.draw(times, frames, workers))
-    return Drawn(pictures, solved[0].fit.fallback | solved[-1].fit.fallback)
+def cross_fade(old: Drawn, new: Drawn, share: Array) -> Drawn:
+    """Of two windows that overlap, with the new one's (n,) share. It overwrites `new`."""
+    blend = new.pictures
+    blend -= old.pictures
+    blend *= share.reshape(-1, *[1] * (blend.ndim - 1))
+    blend += old.pictures
+    return Drawn(blend, old.fallback | new.fallback)
