@@ -15,7 +15,7 @@ DEFAULT_THRESHOLD = 0.2
 THRESHOLD_RANGE = (1e-4, 10.0)
 MAX_DELAY_US = 10_000_000
 
-WINDOW_CELLS = 30_000_000
+WINDOW_CELLS = 38_000_000
 """Pixels times instants in a window, which bounds memory on large sensors."""
 
 LARGE_PIXELS = 640 * 480
@@ -65,7 +65,8 @@ class Effort:
 
 QUALITIES = {
     "fast": Effort(
-        64, 6, 1, stride=12, cycles=(8, 2), flow=False, speedup=1, thinning=3, on_large={"links": 4}
+        64, 6, 1, stride=12, cycles=(8, 2), flow=False, speedup=1, thinning=3,
+        on_large={"knots": 0.75, "links": 4},
     ),
     "standard": Effort(
         64, 12, 1.5, stride=5, cycles=(4, 10), flow=True, speedup=4, descents=(4,),

@@ -13,7 +13,7 @@ from evrecon.reconstruction.execution.solver import Batch, Drawn, Solver, cross_
 from evrecon.reconstruction.execution.window import Solved
 
 SIDE_BY_SIDE_CELLS = 40_000_000
-WITHOUT_FLOW = 1.6
+WITHOUT_FLOW = 2
 """Pixels times steps in all the windows that are solved at once, and how many times more fit in the
 same memory if no flow is found."""
 
