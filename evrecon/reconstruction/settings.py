@@ -69,7 +69,7 @@ QUALITIES = {
         on_large={"knots": 0.75, "links": 4},
     ),
     "standard": Effort(
-        64, 12, 1.5, stride=5, cycles=(4, 10), flow=True, speedup=4, descents=(4,),
+        64, 10, 1.5, stride=5, cycles=(4, 10), flow=True, speedup=4, descents=(4,),
         on_large={"knots": 1, "cycles": (6, 2), "descents": (), "half_descents": (3,)},
     ),
     "best": Effort(96, 48, 3, stride=3, cycles=(4, 14), flow=True, speedup=12, descents=(12, 12)),

@@ -3,6 +3,7 @@
 import base64
 import pickle
 import re
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import evrecon
-from evrecon.reconstruction.execution import backdrops, solver, window
+from evrecon.reconstruction.execution import backdrops, local, solver, window
 from tests.reconstruction import tripod
 from tests.reconstruction.scenes import THRESHOLD, log_of, pictures
 
@@ -67,6 +68,25 @@ def test_a_fixed_cameras_blocks_come_in_any_order(checkpoint_pixels, monkeypatch
     for k in (-1, 3, 17, 0, 9, 14, 8):
         np.testing.assert_array_equal(video[k].image, every[k])
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(video))[12].image, every[12])
+
+
+@pytest.mark.parametrize(("fps", "most"), [(10, 0), (400, 1)])
+def test_a_window_goes_before_the_next_is_solved_unless_they_share_many_frames(
+    real, fps, most, monkeypatch
+):
+    monkeypatch.setattr(local, "SHORT_RUN", 0)
+    curves, alive, fit = [], [], window.Input.fit_rows
+
+    def fit_rows(*given):
+        alive.append(sum(earlier() is not None for earlier in curves))
+        curves.append(weakref.ref((found := fit(*given)).curves))
+        return found
+
+    monkeypatch.setattr(window.Input, "fit_rows", fit_rows)
+    video = evrecon.reconstruct(real, fps=fps, threads=1)
+    frames = np.asarray(video)
+    assert len(alive) > 2 and max(alive) == most
+    np.testing.assert_array_equal(frames[:: fps // 10], pictures(real, fps=10))
 
 
 def test_a_slice_is_lazy_and_a_solved_window_is_used_again(real, solves):

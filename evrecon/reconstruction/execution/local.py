@@ -40,13 +40,15 @@ def run_locally(
         workers = stack.enter_context(Workers(threads))
         # Closed before the drivers, which stops them.
         solvers = stack.enter_context(Workers(1)) if lanes == threads else workers
-        requests = (solver.request(n, workers, keep=len(numbers) <= SHORT_RUN) for n in numbers)
+        unasked = iter(numbers)
         coming: deque[Future[Solved]] = deque()
         live: dict[int, Solved] = {}
 
         def look_ahead(count: int) -> None:
-            due = islice(requests, max(count - len(coming), 0))
-            coming.extend(drivers.submit(request, solvers) for request in due)
+            for number in islice(unasked, max(count - len(coming), 0)):
+                request = solver.request(number, workers, keep=len(numbers) <= SHORT_RUN)
+                # No window follows the last, so it takes over the cores that fall idle.
+                coming.append(drivers.submit(request, solvers if number < numbers[-1] else workers))
 
         def drawn(number: int, times: Array, frames: list[Frame]) -> Drawn:
             if number not in live:
