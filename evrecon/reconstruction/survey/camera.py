@@ -1,5 +1,7 @@
 """Whether the camera is fixed: then what changes at any moment is small, and in few places."""
 
+from itertools import pairwise
+
 import cv2
 import numpy as np
 
@@ -73,10 +75,15 @@ def coherent_change(net: Array) -> Array:
     products[1:] += net[1:] * net[:-1]
     products[:, 1:] += net[:, 1:] * net[:, :-1]
     blocks = np.clip(np.array(net.shape[::-1]) // LEAST_SIDE, 1, BLOCKS).tolist()
-    mean, square = (
-        cv2.resize(plane, blocks, interpolation=cv2.INTER_AREA) for plane in (products, products**2)
-    )
+    mean, square = (_block_means(plane, *blocks) for plane in (products, products**2))
     return np.sqrt(np.maximum(mean - CHANCE * np.sqrt(square * mean.size / net.size), 0))
+
+
+def _block_means(plane: Array, across: int, down: int) -> Array:
+    """Rows are joined first, since OpenCV is slow to shrink by a factor that is not whole."""
+    edges = np.linspace(0, len(plane), down + 1).round().astype(int)
+    rows = np.array([plane[top:bottom].mean(0) for top, bottom in pairwise(edges)])
+    return cv2.resize(rows, (across, down), interpolation=cv2.INTER_AREA)
 
 
 @kernel
