@@ -35,8 +35,9 @@ LADDER = [
 """`best`, `standard` and `fast`, and what a machine that cannot keep up falls back on."""
 
 LARGE_PIXELS = 200_000
-ON_LARGE = LiveEffort(3, 6, True, every=4, cycles=(0, 1), descents=1, flow=True, knots=1)
-"""In place of `standard`."""
+ON_LARGE = LiveEffort(3, 6, True, every=3, cycles=(0, 1), descents=1, flow=True, knots=0)
+"""In place of `standard`. With so little else, splines would add a third to the time and nothing
+to the scores."""
 
 
 def live_effort(quality: str, economy: int, pixels: int) -> LiveEffort:

@@ -25,7 +25,7 @@ from evrecon.reconstruction.survey.noise import while_still
 KEPT_STEPS = 26
 
 SHARED_PIXELS = 150_000
-"""On a smaller sensor, the anchor gets one thread and all else another."""
+"""On a smaller sensor, or with two cores, the anchor gets one thread and all else another."""
 
 
 class Estimator:
@@ -43,7 +43,8 @@ class Estimator:
         threads: int,
     ) -> None:
         self._shape, self._settings = shape, settings
-        self._workers = Workers(threads if shape[0] * shape[1] > SHARED_PIXELS else 1)
+        shared = threads > 2 and shape[0] * shape[1] > SHARED_PIXELS
+        self._workers = Workers(threads if shared else 1)
         self._calibration, self._scene = Calibration(shape, settings.threshold), Scene(shape)
         self._steadier, self._keep_flicker = Steadier(shape, not keep_flicker), keep_flicker
         self._tone = LiveTone(settings.mean_threshold if settings.raw else None)
