@@ -6,7 +6,7 @@ import pytest
 from evrecon import Events
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor import flow
-from evrecon.reconstruction.live import estimator, learning
+from evrecon.reconstruction.live import effort, estimator, learning
 from evrecon.reconstruction.live.steps import Step
 from tests.reconstruction import lamps, scenes, tripod
 
@@ -56,6 +56,15 @@ def test_a_silence_amid_many_events_is_lost_time_and_amid_few_is_not():
 @pytest.mark.parametrize("delay_us", [0, 50_000])
 def test_a_pan_gives_the_scene(panning, quality, delay_us):
     assert likeness(live(panning, delay_us=delay_us, quality=quality)) > 0.85
+
+
+def test_a_large_sensors_effort_gives_the_scene_on_any_number_of_threads(panning, monkeypatch):
+    usual = live(panning)
+    monkeypatch.setattr(effort, "LARGE_PIXELS", 0)
+    monkeypatch.setattr(estimator, "SHARED_PIXELS", 0)
+    frames = live(panning, threads=2)
+    assert likeness(frames) > likeness(usual) - 0.08 and not np.array_equal(frames, usual)
+    np.testing.assert_array_equal(live(panning, threads=3), frames)
 
 
 def test_threads_change_nothing(panning):
