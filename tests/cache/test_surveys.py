@@ -7,7 +7,7 @@ import evrecon
 from evrecon.cli.main import main
 from evrecon.formats.source import collect
 from evrecon.viewer.contents import Contents
-from tests.reconstruction import scenes
+from tests.reconstruction import scenes, tripod
 from tests.reconstruction.lamps import PAN, lit, sine
 from tests.reconstruction.test_holes import dark_square
 
@@ -98,3 +98,20 @@ def test_the_rate_is_measured_along_with_any_survey(path, cache, capsys, reads):
         assert info() == plain
         entry.unlink()
     assert info() == plain
+
+
+def test_a_late_seek_before_a_fixed_camera_is_not_repeated(tmp_path, reads, monkeypatch):
+    tripod.shorten_blocks(monkeypatch)
+    np.savez(path := tmp_path / "fixed.npz", **tripod.circling(2_000_000))
+
+    def seek(**options):
+        video = evrecon.reconstruct(path, **options)
+        reads.clear()
+        return video.at(1_900_000).image.tobytes(), min(start for start, _ in reads)
+
+    options = [{}, {"threshold": (0.2, 0.3)}, {"quality": "fast"}]
+    first, again = ([seek(**own) for own in options] for _ in range(2))
+    monkeypatch.setenv("EVRECON_NO_CACHE", "1")
+    for own, (early, since), (late, since_again) in zip(options, first, again, strict=True):
+        assert early == late == seek(**own)[0]
+        assert since < 100_000 and since_again > 400_000

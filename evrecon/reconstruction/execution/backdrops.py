@@ -7,6 +7,7 @@ time, which all get the background as it is known at the block's end, so that it
 from collections import OrderedDict
 from typing import NamedTuple
 
+from evrecon.cache.shelf import Shelf
 from evrecon.parallel import Workers
 from evrecon.reconstruction.anchor.background import Background
 from evrecon.reconstruction.anchor.correction import sample_curves
@@ -37,16 +38,19 @@ class _Known(NamedTuple):
 
 
 class Backdrops:
-    """Serves windows in any order. One late in a long run of fixed ones needs all before it."""
+    """Serves windows in any order. One late in a long run of fixed ones needs all before it.
 
-    def __init__(self, given: Input, windows: list[Window]) -> None:
-        self._input, self._windows = given, windows
+    What such a seek finds goes on the `shelf`, so that the next command starts from there.
+    """
+
+    def __init__(self, given: Input, windows: list[Window], shelf: Shelf) -> None:
+        self._input, self._windows, self._shelf = given, windows, shelf
         self._extents: dict[int, list[float]] = {}
         self._ends: OrderedDict[int, _Known] = OrderedDict()
         self._block: dict[int, tuple[Backdrop, float]] = {}
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Backdrops, (self._input, self._windows)
+        return Backdrops, (self._input, self._windows, self._shelf)
 
     def is_fixed(self, number: int) -> bool:
         own = self._extents_of(number)
@@ -58,11 +62,19 @@ class Backdrops:
         """For a fixed window: its backdrop, and the largest contrast so far, in thresholds."""
         if number not in self._block:
             first = number
-            while first - 1 not in self._ends and self.is_fixed(first - 1):
+            while not self._recall(first - 1) and self.is_fixed(first - 1):
                 first -= 1
-            while first <= number:
-                first = self._run_block(first, workers)
+            while (first := self._run_block(first, workers)) <= number:
+                if number - first < BLOCK:
+                    self._shelf.put(f"after window {first - 1}", self._ends[first - 1])
         return self._block[number]
+
+    def _recall(self, number: int) -> bool:
+        """Whether all is known at this window's end, in memory or from the shelf."""
+        wanted = number not in self._ends and (number + 1) % BLOCK == 0
+        if wanted and (known := self._shelf.get(f"after window {number}")):
+            self._ends[number] = known
+        return number in self._ends
 
     def _extents_of(self, number: int) -> list[float]:
         if 0 <= number < len(self._windows) and number not in self._extents:

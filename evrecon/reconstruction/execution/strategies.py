@@ -28,9 +28,7 @@ from evrecon.reconstruction.frames.source import FrameSource, Keyframes
 from evrecon.reconstruction.settings import DEFAULT_THRESHOLD, Settings
 from evrecon.reconstruction.stream import Stream
 from evrecon.reconstruction.survey.activity import calibrate
-from evrecon.reconstruction.survey.calibration import (
-    uniform_thresholds,
-)
+from evrecon.reconstruction.survey.calibration import uniform_thresholds
 from evrecon.reconstruction.survey.clock import KNOTS_A_STEP, Clock, Window, cut_windows, make_clock
 from evrecon.reconstruction.survey.counting import Survey
 from evrecon.reconstruction.tone import (
@@ -146,6 +144,7 @@ class Anchored(Strategy):
         self, recording: Stream, survey: Survey, settings: Settings, notes: list[str]
     ) -> None:
         known, effort = settings.threshold, settings.effort
+        self._shelf = survey.shelf.under(repr((known, effort, settings.method.knot_us)))
         survey, thresholds = calibrate(recording, survey, known, notes)
         self.input, self.notes = Input(recording, thresholds, settings), notes
         if hot := int((thresholds[..., 1] == 0).sum()):
@@ -173,7 +172,7 @@ class Anchored(Strategy):
 
     @cached_property
     def _backdrops(self) -> Backdrops:
-        return Backdrops(self.input, self.windows)
+        return Backdrops(self.input, self.windows, self._shelf)
 
     def _choose_tone(self) -> Tone | None:
         return self._given_tone(self.input.settings.mean_threshold)
