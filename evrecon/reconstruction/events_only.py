@@ -4,9 +4,10 @@ from collections.abc import Generator
 from dataclasses import replace
 from typing import NoReturn
 
-from evrecon.errors import FormatError, OptionError
+from evrecon.errors import OptionError
 from evrecon.events import Array, Frame, Progress
 from evrecon.formats import Recording
+from evrecon.formats.emptiness import event_span
 from evrecon.reconstruction.frames.source import FrameSource
 from evrecon.reconstruction.result import Drawer, Reconstruction
 from evrecon.reconstruction.schedule import Schedule
@@ -31,14 +32,11 @@ def event_video(
     progress: Progress | None,
 ) -> EventVideo:
     """The recording is read once, for its span."""
-    totals = recording.scan(progress)
-    if totals.t_first is None or totals.t_last is None:
-        raise FormatError(
-            f"{recording.name}: the recording holds no events; check that it is the right file"
-        )
+    first, last = event_span(recording, progress)
     notes: list[str] = []
-    frames = FrameSource(recording, recording.frame_times()) if totals.frame_count else None
-    times = schedule.instants(recording, frames, totals.t_first, totals.t_last, notes)
+    has_frames = recording.scan().frame_count
+    frames = FrameSource(recording, recording.frame_times()) if has_frames else None
+    times = schedule.instants(recording, frames, first, last, notes)
     if delay_us is not None:
         view = replace(view, reach_us=int(delay_us))
     return EventVideo(recording, [], times, schedule.fps, notes, view, 1, None, progress)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from evrecon.errors import FormatError
 from evrecon.events import Array, Frame, Progress
 from evrecon.formats import Recording
+from evrecon.formats.emptiness import event_span
 from evrecon.formats.rate import EventRate
 from evrecon.video.panels import net_picture
 
@@ -18,11 +18,9 @@ class Contents:
 
     def __init__(self, recording: Recording, progress: Progress) -> None:
         self._rate = EventRate.of(recording, progress)
-        totals = recording.scan()
-        if totals.t_first is None or totals.t_last is None:
-            raise FormatError(f"{recording.name}: holds no events; check that it is the right file")
+        first, last = event_span(recording)
         self.recording, self.notes = recording.without_span_notes(), recording.notes
-        self.first, self.duration = int(totals.t_first), int(totals.t_last - totals.t_first)
+        self.first, self.duration = first, last - first
         self.frames, self.triggers = recording.frame_times() - self.first, recording.triggers()
         self.triggers["t"] -= self.first
         self.facts = {
@@ -30,7 +28,7 @@ class Contents:
             "width": recording.width,
             "height": recording.height,
             "duration_us": self.duration,
-            "events": int(totals.count),
+            "events": int(recording.scan().count),
             "first_us": str(self.first),
             "frames": len(self.frames),
             "triggers": len(self.triggers),

@@ -109,6 +109,15 @@ def test_a_recording_without_events_gets_one_line(refused, line):
 
 
 @pytest.mark.parametrize(
+    "command", ["info", "reconstruct -o o.mp4", "reconstruct --delay 0 -o o.mp4"]
+)
+def test_a_size_that_leaves_no_events_is_named(refused, command):
+    np.savez("far.npz", t=np.arange(9), x=np.full(9, 50), y=np.full(9, 40), p=np.ones(9, int))
+    message = refused(f"{command} far.npz --size 8x8")
+    assert "9 events outside the 8x8 sensor" in message and "--size" in message
+
+
+@pytest.mark.parametrize(
     "flags",
     [
         *(f"--fps {value}" for value in ("0", "-5", "nan", "inf", "fast", "")),

@@ -8,9 +8,10 @@ from functools import partial
 from itertools import chain
 from typing import NamedTuple, NoReturn
 
-from evrecon.errors import FormatError, OptionError
+from evrecon.errors import OptionError
 from evrecon.events import Array, Events, Progress
 from evrecon.formats import Recording
+from evrecon.formats.emptiness import event_span
 from evrecon.formats.repair.cleaning import MAX_TIME
 from evrecon.reconstruction.live.engine import Engine
 from evrecon.reconstruction.result import Drawer, Reconstruction
@@ -125,21 +126,16 @@ def replay(
     progress: Progress | None,
 ) -> Replay:
     """The recording is read once for its span, and nothing else is learnt ahead."""
-    totals = recording.scan(progress)
-    if totals.t_first is None or totals.t_last is None:
-        raise FormatError(
-            f"{recording.name}: the recording holds no events; check that it is the right file"
-        )
+    first, last = event_span(recording, progress)
     notes = [f"each frame uses only the events up to {delay_us / 1000:g} ms after its instant"]
-    if totals.frame_count and note_frames:
+    has_frames = recording.scan().frame_count
+    if has_frames and note_frames:
         notes.append("the recording's frames are not used with --delay")
-    if totals.frame_count and isinstance(schedule.times, str) and schedule.times == "frames":
+    if has_frames and isinstance(schedule.times, str) and schedule.times == "frames":
         schedule = replace(schedule, times=recording.frame_times())
-    times = schedule.instants(recording, None, totals.t_first, totals.t_last, notes)
+    times = schedule.instants(recording, None, first, last, notes)
     size = recording.width, recording.height
-    start = partial(
-        Engine, size, totals.t_first, delay_us, settings, quality, threads, keep_flicker
-    )
+    start = partial(Engine, size, first, delay_us, settings, quality, threads, keep_flicker)
     view = view.levelled(None, notes)
     result = Replay(recording, [], times, schedule.fps, notes, view, threads, None, progress)
     result.raw, result.player = (

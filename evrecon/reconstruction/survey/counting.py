@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from evrecon.cache.shelf import NO_SHELF, Shelf
-from evrecon.errors import FormatError
 from evrecon.events import Array, Events, Progress
+from evrecon.formats.emptiness import EmptyError
 from evrecon.jit import kernel
 from evrecon.parallel import ahead
 from evrecon.reconstruction.stream import Stream
@@ -98,9 +98,7 @@ def survey(
             for _ in ahead((beside.submit(tally.add, events) for events in packets), QUEUED):
                 pass
     if not tally.seen:
-        raise FormatError(
-            f"{recording.name}: the recording holds no events; check that it is the right file"
-        )
+        raise EmptyError.of(recording.name)
     gaps = tally.lulls.gaps(recording.width * recording.height)
     spans, tallies = np.concatenate(tally.spans), np.concatenate(tally.tallies)
     return Survey(tally.counts, spans, tallies, gaps, find_hot_pixels(tally.counts))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from evrecon.cache.shelf import Shelf
 from evrecon.events import Progress
 from evrecon.formats import Recording
+from evrecon.formats.emptiness import EmptyError
 from evrecon.formats.rate import ENTRY, RateWatch
 from evrecon.reconstruction.flicker.detection import Flicker, FlickerWatch
 from evrecon.reconstruction.stream import Stream
@@ -26,7 +27,10 @@ def first_survey(
     def look() -> tuple[Survey, Flicker | None]:
         own = counter or (RateWatch(recording) if recording.shelf.lacks(ENTRY) else None)
         watch = FlickerWatch(own or recording)
-        found = survey(watch, progress, threads, thinning)
+        try:
+            found = survey(watch, progress, threads, thinning)
+        except EmptyError:
+            raise EmptyError.of(recording.name, recording.warnings) from None
         if own and not counter:
             own.rate()
         return found, watch.flicker
