@@ -57,7 +57,8 @@ def test_binning_equals_a_plain_loop():
     np.testing.assert_array_equal(sums, net)
     np.testing.assert_array_equal(cells, expected)
     blocks, expected = np.zeros((2, 1, 2, 2), np.int64)
-    noise._count_blocks(e.x, e.y, e.p, alive, blocks)
+    alive[::2] = True
+    noise._count_blocks(e.x, e.y, e.p, alive.all(1), alive, blocks)
     np.add.at(expected, (e.y // 8, e.x // 8, (e.p > 0) * 1), alive[e.y, e.x])
     np.testing.assert_array_equal(blocks, expected)
 

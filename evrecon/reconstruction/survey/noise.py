@@ -87,11 +87,11 @@ class Floor:
     """The `quiet_floor` of events that are counted as they pass."""
 
     def __init__(self, alive: Array) -> None:
-        self._alive = alive
+        self._alive, self._sound = alive, np.asarray(alive.all(1))
         self._blocks = np.zeros((*(-(-side // BLOCK) for side in alive.shape), 2), np.int64)
 
     def count(self, events: Events) -> Events:
-        _count_blocks(events.x, events.y, events.p, self._alive, self._blocks)
+        _count_blocks(events.x, events.y, events.p, self._sound, self._alive, self._blocks)
         return events
 
     def measure(self) -> tuple[Array, Array]:
@@ -223,10 +223,11 @@ def _significant(cells: Array, expected: Array, sigmas: float, still: bool) -> A
 
 
 @kernel
-def _count_blocks(x: Array, y: Array, p: Array, alive: Array, blocks: Array) -> None:
+def _count_blocks(x: Array, y: Array, p: Array, sound: Array, alive: Array, blocks: Array) -> None:
+    """A `sound` row is all alive, which spares its events a look-up far away in memory."""
     for i in range(len(x)):
-        row, column = np.uint16(y[i] // BLOCK), np.uint16(x[i] // BLOCK)
-        blocks[row, column, np.uint8(p[i] > 0)] += alive[y[i], x[i]]
+        if sound[y[i]] or alive[y[i], x[i]]:
+            blocks[np.uint16(y[i] // BLOCK), np.uint16(x[i] // BLOCK), np.uint8(p[i] > 0)] += 1
 
 
 @kernel
