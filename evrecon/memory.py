@@ -1,8 +1,8 @@
 """An arena for large working arrays, whose pages are used again whatever the arrays' sizes.
 
 The C allocator gives a large block back to the system at once, and the first touch of each fresh
-page is slow: a quarter of the CPU time at 1280x720, in a virtual machine. It also keeps smaller
-blocks for each thread, which adds about 200 MiB to the peak there.
+page is slow, above all in a virtual machine. It also keeps smaller blocks for each thread, which
+adds to the peak.
 """
 
 import math

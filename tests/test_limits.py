@@ -26,7 +26,7 @@ def test_a_sensor_too_large_for_memory_is_refused_before_the_survey(monkeypatch)
 
 def test_the_fast_quality_is_advised_where_it_fits(monkeypatch):
     source = scenes.events_of(scenes.orbit(scenes.shapes()), 3_000_000)
-    monkeypatch.setattr(budget, "bytes_allowed", lambda: budget.BASE_BYTES + 64 * 48 * 2200)
+    monkeypatch.setattr(budget, "bytes_allowed", lambda: budget.BASE_BYTES + 64 * 48 * 900)
     with pytest.raises(evrecon.OptionError, match="quality='fast'"):
         evrecon.reconstruct(source)
     assert len(evrecon.reconstruct(source, quality="fast"))

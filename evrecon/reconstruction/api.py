@@ -247,10 +247,8 @@ def reconstruct(
     shown = shown.levelled(pictures if strategies[0].frames_used else None, notes)
     solvers = [Solver(strategy) for strategy in strategies]
     if client is None:
-        windows = solvers[0].windows
-        check_memory(
-            recording.name, size, settings.effort, len(windows[0].instants) - 1, len(windows)
-        )
+        steps = len(solvers[0].windows[0].instants) - 1
+        check_memory(recording.name, size, settings.effort, steps)
     return Reconstruction(
         recording, solvers, instants, schedule.fps, notes, shown, threads, remote, progress
     )

@@ -17,12 +17,10 @@ TOUCHED, RESERVED_BYTES = 0.8, GIB // 2
 _CGROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
-def bytes_needed(pixels: int, effort: Effort, steps: int, windows: int) -> int:
+def bytes_needed(pixels: int, effort: Effort, steps: int) -> int:
     """The peak for windows of so many steps. It errs low, so as to refuse no job that fits."""
-    solved = 4 * effort.knots + 6
-    solving = solved + 4 * effort.flow + (110 if effort.flow else 45) / effort.stride
-    held = min(windows - 1, 2)
-    return BASE_BYTES + round(0.8 * pixels * max(60 + steps * (solving + held * solved), 320))
+    a_step = 4 * effort.knots + 6 + 4 * effort.flow + 50 / effort.stride
+    return BASE_BYTES + round(0.8 * pixels * max(60 + steps * a_step, 320))
 
 
 def bytes_allowed() -> float:
@@ -43,16 +41,14 @@ def bytes_allowed() -> float:
 
 
 def check_memory(
-    name: str, size: tuple[int, int], effort: Effort, steps: int = FEWEST_STEPS, windows: int = 1
+    name: str, size: tuple[int, int], effort: Effort, steps: int = FEWEST_STEPS
 ) -> None:
     """By default for the shortest recording, as before the survey."""
     pixels, allowed = size[0] * size[1], bytes_allowed()
-    if (needed := bytes_needed(pixels, effort.on(pixels), steps, windows)) <= allowed:
+    if (needed := bytes_needed(pixels, effort.on(pixels), steps)) <= allowed:
         return
     fast = QUALITIES["fast"].on(pixels)
-    remedy = (
-        "use --quality fast, or" if bytes_needed(pixels, fast, steps, windows) <= allowed else "use"
-    )
+    remedy = "use --quality fast, or" if bytes_needed(pixels, fast, steps) <= allowed else "use"
     raise OptionError(
         f"{name}: a sensor of {size[0]}x{size[1]} needs about {needed / GIB:.1f} GiB of memory, "
         f"and there are {allowed / GIB:.1f}; {remedy} a larger machine, or if the sensor is really "
