@@ -17,7 +17,7 @@ from tests.reconstruction import scenes
 
 def test_a_sensor_too_large_for_memory_is_refused_before_the_survey(monkeypatch):
     monkeypatch.setattr(budget, "bytes_allowed", lambda: 4 * budget.GIB)
-    monkeypatch.setattr(api, "survey", None)
+    monkeypatch.setattr(api, "first_survey", None)
     source = scenes.recording([0, 9], [0, 1], [0, 1], [1, 1], 4096, 4096)
     with pytest.raises(evrecon.OptionError, match=r"4096x4096 needs about \d\.\d GiB") as caught:
         evrecon.reconstruct(source)
