@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import evrecon
-from evrecon.formats.recording import Recording
+from evrecon.formats import passes
 
 FIRST = 5_000_000
 
@@ -56,14 +56,14 @@ def test_only_a_cut_from_the_start_stays_ideal(tmp_path, start, ideal, frames):
 def test_a_late_start_seeks(tmp_path, monkeypatch):
     recording = evrecon.open_events(arrays(1_500_000))
     recording.scan()
-    chunks, read = Recording._chunks, []
+    chunks, read = passes.read_chunks, []
 
     def watched(*arguments):
         for number, chunk in chunks(*arguments):
             read.append(len(chunk.events))
             yield number, chunk
 
-    monkeypatch.setattr(Recording, "_chunks", watched)
+    monkeypatch.setattr(passes, "read_chunks", watched)
     evrecon.convert(recording, tmp_path / "cut.npz", start_us=14_990_000)
     assert 1000 <= sum(read) < 750_000
 

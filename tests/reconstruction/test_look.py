@@ -121,7 +121,7 @@ def test_the_clock_reads_as_a_time_is_typed(elapsed_us, decimals, text):
 
 @pytest.mark.parametrize(("delay_us", "columns"), [(None, [1, 2, 3]), (0, [0, 1, 2])])
 def test_events_alone_need_no_survey_and_keep_to_a_delay(monkeypatch, delay_us, columns):
-    monkeypatch.delattr(api, "survey")
+    monkeypatch.delattr(api, "first_survey")
     t = np.array([0, 4_000, 9_000, 10_000, 10_001, 20_000])
     source = scenes.recording(t, np.array([5, 0, 1, 2, 3, 4]), t * 0, t * 0 + 1, 6, 1)
     video = evrecon.reconstruct(source, fps=100, events_only=True, delay_us=delay_us)
