@@ -114,6 +114,9 @@ class Method:
         return Method(name, int(degree or 2), knot_us, float(p or 1), corridor)
 
 
+DEFAULT_METHOD = Method("spline", 2, None, 1.0, True)
+
+
 @dataclass(frozen=True)
 class Settings:
     """How to reconstruct. `threshold` is (ON, OFF), or None where it is not known."""

@@ -26,6 +26,14 @@ def pictures(source):
     return scenes.pictures(source, delay_us=DELAY_US)
 
 
+@pytest.mark.parametrize("curves", [{"method": "linear"}, {"degree": 3}])
+def test_chosen_curves_are_used_even_where_levels_would_be_held(source, curves):
+    held, chosen = (
+        scenes.pictures(source, delay_us=DELAY_US, quality="fast", **own) for own in ({}, curves)
+    )
+    assert np.abs(chosen - held).max() > 0.01
+
+
 def events_of(source):
     return Events(*(source[key] for key in "txyp"))
 

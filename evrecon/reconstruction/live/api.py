@@ -18,8 +18,8 @@ from evrecon.reconstruction.live.intake import Grid, Intake
 from evrecon.reconstruction.live.packets import as_events
 from evrecon.reconstruction.schedule import DEFAULT_FPS, Schedule, regular_count
 from evrecon.reconstruction.settings import (
+    DEFAULT_METHOD,
     QUALITIES,
-    Method,
     Quality,
     Settings,
     check_choice,
@@ -90,8 +90,7 @@ class LiveReconstructor:
         self._quality, self._keep_flicker = quality or "standard", bool(keep_flicker)
         effort = QUALITIES[check_choice("--quality", self._quality, tuple(QUALITIES))]
         given = None if threshold is None else check_threshold(threshold)
-        curves = Method.checked("spline", None, None, None, True)
-        self._settings = Settings(curves, effort, given, False, bool(raw))
+        self._settings = Settings(DEFAULT_METHOD, effort, given, False, bool(raw))
         check_memory("the camera", self._size, effort)
         self._clock = LiveClock()
         self._run: _Run | None = None

@@ -9,7 +9,7 @@ from evrecon.reconstruction.curves.fitting import fit_curves
 from evrecon.reconstruction.curves.kinds import Hold
 from evrecon.reconstruction.curves.rows import sort_into_rows
 from evrecon.reconstruction.live.steps import Step
-from evrecon.reconstruction.settings import Settings
+from evrecon.reconstruction.settings import DEFAULT_METHOD, Settings
 from evrecon.reconstruction.survey.clock import Clock
 
 MOST_LANES = 4096
@@ -18,7 +18,8 @@ sensor are joined into one, of up to this many pixels."""
 
 
 class StepCurves:
-    """The curves of one or two steps. With no `knots`, each pixel's last level is held."""
+    """The curves of one or two steps. With no `knots`, the default spline gives way to each
+    pixel's last level."""
 
     def __init__(
         self,
@@ -37,7 +38,7 @@ class StepCurves:
         packets = [_folded(step.events, joined, width) for step in steps]
         rows = sort_into_rows(packets, clock, thresholds.reshape(*self._folded, 2), workers)
         self._curves = Hold(rows, clock)
-        if knots:
+        if knots or settings.method != DEFAULT_METHOD:
             polarity = np.zeros(self._folded, np.int8)
             self._curves = fit_curves(rows, clock, settings, polarity, workers)[0]
         self._ends, self.last = t - 1, steps[-1].number
