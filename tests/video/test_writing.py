@@ -228,10 +228,10 @@ def test_an_encoder_failure_stops_the_source_soon(tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(stills.NpzFrames, "write", full)
-    frames = iter(np.zeros((100, 2, 2)))
+    frames = iter(np.zeros((1000, 2, 2)))
     with pytest.raises(OutputError, match="free some space"):
         write_video(tmp_path / "a.npz", frames)
-    assert len(list(frames)) > 80
+    assert len(list(frames)) > 900
 
 
 @every_output
