@@ -32,7 +32,7 @@ class Effort:
     cycles : of the anchor's solver, at half size and then at full size
     descents : for each round of finding the flow, the iterations with the motion term
     half_descents : the same at half size, which comes first
-    flow : whether optical flow is used
+    flow : whether optical flow is used;  refined_flow : whether that of `descents` is refined
     speedup : how many times faster the clock may run where the events crowd into few pixels
     thinning : of the survey's sample of events
     on_large : the values that differ on a large sensor
@@ -47,6 +47,7 @@ class Effort:
     speedup: float
     descents: tuple[int, ...] = ()
     half_descents: tuple[int, ...] = ()
+    refined_flow: bool = False
     links: int = 5
     thinning: int = 1
     on_large: dict[str, Any] = field(default_factory=dict)
@@ -72,7 +73,10 @@ QUALITIES = {
         64, 10, 1.5, stride=5, cycles=(4, 10), flow=True, speedup=4, descents=(4,),
         on_large={"knots": 1, "cycles": (6, 2), "descents": (), "half_descents": (3,)},
     ),
-    "best": Effort(96, 48, 3, stride=3, cycles=(4, 14), flow=True, speedup=12, descents=(12, 12)),
+    "best": Effort(
+        96, 48, 3, stride=5, cycles=(4, 14), flow=True, speedup=12, descents=(8, 8, 8),
+        refined_flow=True,
+    ),
 }  # fmt: skip
 
 

@@ -29,6 +29,16 @@ def test_fine_flow_is_in_shares_of_the_picture(workers):
     np.testing.assert_allclose(np.median(flows, (0, 1, 2)) * (160, 128), (-2, -1), atol=0.2)
 
 
+def test_refined_flow_is_twice_as_fine_and_nearer_the_truth(workers):
+    plain, refined = (
+        np.array(flow.find_fine_flows(panning(5, 1.3, 0.7), workers, refined)) * (160, 128)
+        for refined in (False, True)
+    )
+    assert plain.shape == (4, 64, 80, 2) and refined.shape == (4, 128, 160, 2)
+    errors = [np.abs(found - (-1.3, -0.7)).mean() for found in (plain, refined)]
+    assert errors[1] < 0.8 * errors[0]
+
+
 def test_averaging_along_the_flow_removes_noise_and_keeps_the_picture(workers):
     truth = panning(12, 1.5, 0.7)
     noisy = truth + np.random.default_rng(0).normal(0, 0.5, truth.shape).astype(np.float32)

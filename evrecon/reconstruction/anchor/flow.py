@@ -68,11 +68,14 @@ def find_flows(
     return [part for flow, steps in found for part in [flow / F32(steps)] * steps]
 
 
-def find_fine_flows(pictures: Array, workers: Workers) -> list[Array]:
-    """As `find_flows`, but fine enough for objects, and in shares of the width and the height."""
+def find_fine_flows(pictures: Array, workers: Workers, refined: bool = False) -> list[Array]:
+    """As `find_flows`, but fine enough for objects, and in shares of the width and the height.
+
+    A `refined` flow is sought at twice the size, and then gets DIS's variational refinement.
+    """
     _, count, width = pictures.shape
-    greys = _greys(pictures, range(count), max(2, width // FINE_WIDTH), workers)
-    return _between(greys, 1 / np.array(greys.shape[:0:-1], F32), workers)
+    greys = _greys(pictures, range(count), max(2, width // FINE_WIDTH) // (1 + refined), workers)
+    return _between(greys, 1 / np.array(greys.shape[:0:-1], F32), workers, refined)
 
 
 def _greys(pictures: Array, chosen: Sequence[int], shrink: int, workers: Workers) -> Array:
@@ -90,12 +93,16 @@ def _greys(pictures: Array, chosen: Sequence[int], shrink: int, workers: Workers
     return np.asarray(np.clip((small - F32(low)) * gain + F32(13), 0, 255).astype(np.uint8))
 
 
-def _between(greys: Array, scale: Array, workers: Workers) -> list[Array]:
+def _between(greys: Array, scale: Array, workers: Workers, refined: bool = False) -> list[Array]:
     def run(first: int, stop: int) -> list[Array]:
         own = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
         own.setPatchStride(5 if greys.shape[2] > DENSE_WIDTH else 4)
         own.setFinestScale(0)
         own.setGradientDescentIterations(PATCH_ITERATIONS)
+        if refined:
+            own.setPatchSize(12)
+            own.setPatchStride(5)
+            own.setVariationalRefinementIterations(5)
         return [dense_flow(own, a, b) * scale for a, b in pairwise(greys[first : stop + 1])]
 
     return [flow for part in workers.over(len(greys) - 1, 4, run) for flow in part]

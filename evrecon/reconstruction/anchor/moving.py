@@ -72,16 +72,18 @@ def _solve(anchor: Anchor, counts: Array, effort: Effort, flowing: bool, workers
         horizontal = flow.horizontal_share(flow.find_flows(half.pictures, workers, shrink=2))
         anchor.follow(horizontal)
         half.follow(horizontal)
-        _descend(half, counts[::2, :, ::2], effort.half_descents, workers)
+        _descend(half, counts[::2, :, ::2], effort.half_descents, False, workers)
     anchor.start_from(half)
     del half
     anchor.improve(effort.cycles[1])
-    _descend(anchor, counts, effort.descents if flowing else (), workers)
+    _descend(anchor, counts, effort.descents if flowing else (), effort.refined_flow, workers)
 
 
-def _descend(anchor: Anchor, counts: Array, rounds: tuple[int, ...], workers: Workers) -> None:
+def _descend(
+    anchor: Anchor, counts: Array, rounds: tuple[int, ...], refined: bool, workers: Workers
+) -> None:
     for iterations in rounds:
-        flows = flow.find_fine_flows(anchor.pictures, workers)
+        flows = flow.find_fine_flows(anchor.pictures, workers, refined)
         if not anchor.improve_along(flows, np.diff(counts, axis=1), iterations):
             break
 
