@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -20,7 +21,7 @@ from evrecon.reconstruction.execution import strategies, window
 from evrecon.reconstruction.execution.backdrops import Backdrops
 
 STAGES: dict[str, list[tuple[object, str]]] = {
-    "Survey, with decoding": [(api, "survey"), (api, "choose_strategy")],
+    "Survey, with decoding": [(api, "first_survey"), (api, "prepare")],
     "Decoding again, by window": [(window.Input, name) for name in ("rows", "rows_in")],
     "Splines": [(window, "sort_into_rows"), (window, "fit_curves")],
     "Anchor": [
@@ -39,17 +40,18 @@ def by_stage(path: Path, out: Path, **options: Any) -> dict[str, float]:
     spent = dict.fromkeys(STAGES, 0.0)
     inner: list[float] = [0.0]
 
-    def timed(stage: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    def timed(stage: str, work: Callable[[], Any]) -> Any:
         inner.append(0.0)
         began = time.thread_time()
-        result = function(*arguments)
+        result = work()
         took = time.thread_time() - began
         spent[stage] += took - inner.pop()
         inner[-1] += took
         return result
 
     def timing(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
-        return lambda *arguments: timed(stage, function, *arguments)  # Binds as a method, too.
+        # A lambda binds as a method, too.
+        return lambda *given, **named: timed(stage, partial(function, *given, **named))
 
     with ExitStack() as stack:
         for stage, places in STAGES.items():
