@@ -34,6 +34,21 @@ def test_a_sound_sensor_has_no_holes():
     assert find_borrowers(counts_of(dark_square(1)), np.zeros((HEIGHT, WIDTH), bool)) is None
 
 
+@pytest.mark.parametrize("noisy", [0.15, 0.25, 0.5])
+def test_quiet_pixels_among_noisy_ones_are_no_holes(noisy):
+    counts = 9 * (np.random.default_rng(0).random((HEIGHT, WIDTH, 1)) < noisy).repeat(2, 2)
+    assert find_borrowers(counts, np.zeros((HEIGHT, WIDTH), bool)) is None
+
+
+def test_a_turned_grid_leaves_single_holes():
+    y, x = np.mgrid[-60:60, -60:60]
+    places = 1.1 * np.exp(0.3j) * (x + 1j * y)
+    edges = [np.arange(side + 1) - side / 2 for side in (HEIGHT, WIDTH)]
+    hits = np.histogram2d(places.imag.ravel(), places.real.ravel(), edges)[0]
+    borrowers = find_borrowers(9 * np.dstack([hits, hits]), np.zeros((HEIGHT, WIDTH), bool))
+    assert np.bitwise_count(borrowers).sum() == pytest.approx((hits == 0).sum(), rel=0.05)
+
+
 def test_each_hole_repeats_one_neighbour_and_the_rest_stay():
     recording = dark_square(1.15)
     before = counts_of(recording)

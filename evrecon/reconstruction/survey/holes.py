@@ -20,6 +20,9 @@ LEAST_SHARE, FEWEST_HOLES = 0.01, 30
 """Of the pixels that should fire. An ordinary recording lacks under half of this share. Holes must
 also outnumber the pixels that merely fire too little, as under a faint flicker."""
 
+NARROW = 0.55
+"""A warp's holes are lines or single pixels. The silence between noisy pixels is mostly wider."""
+
 _SIDES = np.array([(0, -1), (-1, 0), (0, 1), (1, 0), (-1, -1), (1, 1), (-1, 1), (1, -1)])
 
 
@@ -32,13 +35,16 @@ def find_borrowers(counts: Array, hot: Array) -> Array | None:
     sound, (height, width) = total * ~hot, hot.shape
     padded = np.pad(sound, 1)
     beside = [padded[1 + y : 1 + y + height, 1 + x : 1 + x + width] for y, x in _SIDES]
-    due = np.zeros_like(total)
+    dues = []
     for one, other in zip(beside[:2], beside[2:4], strict=True):
         fewer = np.minimum(one, other)
-        due = np.maximum(due, fewer * (np.maximum(one, other) <= ALIKE * fewer))
+        dues.append(fewer * (np.maximum(one, other) <= ALIKE * fewer))
+    due = np.maximum(*dues)
     own, due = total[due >= BUSY_EVENTS], due[due >= BUSY_EVENTS]
     silent, weak = (own == 0).sum(), ((own > 0) & (ALIKE * own < due)).sum()
     if silent < max(LEAST_SHARE * len(own), FEWEST_HOLES, weak):
+        return None
+    if _narrow_share(*((total == 0) & (part >= BUSY_EVENTS) for part in dues)) < NARROW:
         return None
     holes = (total == 0) & (cv2.morphologyEx(sound, cv2.MORPH_CLOSE, np.ones((3, 3))) > 1)
     borrowers = np.zeros(hot.shape, np.uint8)
@@ -47,6 +53,16 @@ def find_borrowers(counts: Array, hot: Array) -> Array | None:
         borrowers[y - down, x - right] |= 1 << bit
         holes[y, x] = False
     return borrowers
+
+
+def _narrow_share(upright: Array, level: Array) -> float:
+    """Of the holes between a left and a right neighbour, and of those between an upper and a lower
+    one: how many lie between both pairs, or go on in a line."""
+    narrow = 0
+    for holes, crossing in ((upright, level), (level.T, upright.T)):
+        padded = np.pad(holes, ((1, 1), (0, 0)))
+        narrow += np.count_nonzero(holes & (crossing | padded[:-2] | padded[2:]))
+    return float(narrow / (upright.sum() + level.sum()))
 
 
 class FilledStream:
