@@ -61,7 +61,7 @@ def _narrow_share(upright: Array, level: Array) -> float:
     narrow = 0
     for holes, crossing in ((upright, level), (level.T, upright.T)):
         padded = np.pad(holes, ((1, 1), (0, 0)))
-        narrow += np.count_nonzero(holes & (crossing | padded[:-2] | padded[2:]))
+        narrow += int(np.count_nonzero(holes & (crossing | padded[:-2] | padded[2:])))
     return float(narrow / (upright.sum() + level.sum()))
 
 
